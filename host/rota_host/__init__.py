@@ -1,0 +1,1 @@
+"""Host side of rota: converter files, the twin, analysis and deployment."""

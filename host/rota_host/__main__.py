@@ -1,0 +1,3 @@
+from rota_host.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,79 @@
+"""Picks the subcommand and turns every expected failure into one line and an exit status."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from rota import __version__
+from rota_host.errors import InputError, RotaError
+
+# Each is a module here with add_arguments(parser) and run(args). Only the one in use is imported.
+COMMANDS = {
+    "init": "write a commented converter file",
+    "plan": "show the rotation plan and its switch budget",
+    "simulate": "run a mission on the twin, or serve a simulated board",
+    "image": "build one UF2 file with MicroPython, the firmware and the settings",
+    "flash": "put the firmware and the settings on a board over USB",
+    "monitor": "watch a running board",
+    "send": "send one console command to a board",
+    "hil": "verify timing and switch counts on a target, or in a capture",
+    "soak": "run seeded random missions on the twin and check safety",
+    "reliability": "compute the reliability over the mission",
+    "compare": "compare the four rotation policies",
+    "optimize": "find the best rotation period and the fewest cold spares",
+    "contacts": "find the best number of parallel switch contacts",
+    "report": "write an HTML report for a design review",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console in a legacy code page
+    try:
+        status = _run(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return status
+    except RotaError as error:
+        print(f"rota: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        print("rota: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        _discard_stdout()
+        return 141
+    except OSError as error:
+        print(f"rota: {error}", file=sys.stderr)
+        _discard_stdout()
+        return 1
+
+
+def _run(argv: list[str]) -> int:
+    parser = _Parser(prog="rota", description="Channel rotation for redundant power converters.")
+    parser.add_argument("--version", action="version", version=f"rota {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, description=summary)
+        if argv[:1] == [name]:
+            module = importlib.import_module(f"rota_host.cli.{name}")
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    args = parser.parse_args(argv or ["--help"])
+    return int(args.run(args))
+
+
+def _discard_stdout() -> None:
+    """Python flushes stdout once more at exit, and would print a traceback if that failed too."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,71 @@
+"""A converter as its file describes it. Rates and probabilities are exact; times are milliseconds."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+HOUR_MS = 3_600_000
+
+
+@dataclass(frozen=True)
+class Timing:
+    debounce_ms: int = 5  # under the 13 ms hold-up of a server supply
+    start_timeout_ms: int = 3000  # such a supply may take 3 s from input power to regulation
+    overlap_ms: int = 100
+    stop_timeout_ms: int = 3000
+    outage_window_ms: int = 500  # power-good lines drop tens of ms apart when the input goes
+    checkpoint_ms: int = 600_000
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The [board] table, with the profile's defaults filled in."""
+
+    profile: str
+    enable_pins: tuple[int, ...]
+    good_pins: tuple[int, ...]
+    enable_active: str = "low"
+    good_active: str = "high"
+    input_ok_pin: int | None = None
+    input_ok_active: str = "high"
+    alarm_pin: int | None = None  # driven high while all is well
+    led_pin: int | str | None = None  # a name such as "LED" where it is not a GPIO
+
+
+@dataclass(frozen=True)
+class LoadSharing:
+    """How a channel's failure rate depends on the number of channels running."""
+
+    model: str = "none"  # none, linear, table, stress
+    table: tuple[tuple[int, Fraction], ...] = ()  # (channels running, failure rate per hour)
+    stress: tuple[tuple[str, float], ...] = ()  # the stress formula's constants by name
+
+
+@dataclass(frozen=True)
+class Converter:
+    main_channels: int
+    cold_spares: int
+    failure_rate: Fraction  # per hour
+    standby_failure_rate: Fraction
+    switch_reliability: Fraction
+    duration_ms: int
+    required_reliability: Fraction
+    name: str = ""
+    switch_short_share: Fraction = Fraction(0)
+    weibull_shape: float = 1.0
+    load_sharing: LoadSharing = field(default_factory=LoadSharing)
+    policy: str = "patent"  # patent, fixed, none, all_on
+    period_ms: int | None = None
+    min_period_ms: int = 60_000
+    strict_budget: bool = False
+    after_mission: str = "stop"  # stop, renew
+    timing: Timing = field(default_factory=Timing)
+    wiring: Wiring | None = None  # None when the profile has too few pins: enough to plan and simulate
+    read_only_console: bool = False
+
+    @property
+    def channels(self) -> int:
+        return self.main_channels + 1 + self.cold_spares
+
+    @property
+    def duration_h(self) -> float:
+        return self.duration_ms / HOUR_MS
