@@ -1,0 +1,148 @@
+"""The console for people: commands from words, and replies and events into words."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+_BARE_COMMANDS = ("help", "status", "plan", "log", "rotate", "pause", "resume", "new_mission", "clear")
+_NUMBER_OF = {"log": "since", "remove": "channel", "replace": "channel", "restore": "channel"}
+
+_EVENTS = {
+    "boot": "boot {boots} ({cause})",
+    "plan": "new plan: {rotations} rotations of {healthy} healthy channels",
+    "rotation": "rotation: channel {in} in, channel {out} out",
+    "failure": "FAILURE of channel {channel} ({cause})",
+    "spare": "spare channel {channel} switched on",
+    "pardon": "channel {channel} has not failed: the input was the cause",
+    "stuck_on": "channel {channel} is STUCK ON and leaves the rotation",
+    "redundancy": "redundancy: {level}",
+    "outage": "input OUTAGE ({cause})",
+    "input_back": "the input is back",
+    "removed": "channel {channel} taken out of service",
+    "replaced": "channel {channel} replaced",
+    "restored": "channel {channel} back in service",
+    "paused": "rotation paused",
+    "resumed": "rotation resumed",
+    "cleared": "state_damaged alarm cleared",
+    "mission_end": "mission {mission} has ended",
+    "mission_start": "mission {mission} starts",
+    "state_damaged": "a saved state was DAMAGED and is kept aside; check for forgotten failures",
+    "save_failed": "the state could NOT BE SAVED",
+    "stopped": "stopped by Ctrl-C",
+}
+_PHRASES = {"lost_good": "power-good lost", "no_start": "did not start", "input_pin": "input-ok is down"}
+_UNITS = (("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000))
+
+
+def parse_words(line: str) -> "dict[str, Any]":
+    """The request that a typed line stands for. Raises ValueError with a sentence for the typist."""
+    words = line.lower().split()
+    if words[:2] == ["new", "mission"]:
+        words[:2] = ["new_mission"]
+    name = words.pop(0) if words else ""
+    if name not in _BARE_COMMANDS and name not in _NUMBER_OF:
+        raise ValueError("unknown command; try help")
+    request: dict[str, Any] = {"cmd": name}
+    if name == "remove" and words[-1:] == ["force"]:
+        request["force"] = True
+        words.pop()
+    if name in _NUMBER_OF and words and all(char in "0123456789" for char in words[0]):
+        request[_NUMBER_OF[name]] = int(words.pop(0))
+    elif name not in _BARE_COMMANDS:
+        raise ValueError("%s needs a channel number" % name)
+    if words:
+        raise ValueError("too many words for %s; try help" % name)
+    return request
+
+
+def span(ms: int) -> str:
+    """A length of time in its two largest units, rounded down."""
+    for index in range(len(_UNITS) - 1):
+        (unit, size), (small_unit, small_size) = _UNITS[index], _UNITS[index + 1]
+        if ms >= size:
+            return "%d %s %d %s" % (ms // size, unit, ms % size // small_size, small_unit)
+    return "%d.%03d s" % divmod(ms, 1000)
+
+
+def clock(ms: int) -> str:
+    """Operating time as hours:minutes:seconds."""
+    return "%d:%02d:%02d.%03d" % (ms // 3_600_000, ms // 60_000 % 60, ms // 1000 % 60, ms % 1000)
+
+
+def describe_event(event: "dict[str, Any]") -> str:
+    """What happened, without the event's number and time."""
+    values = {key: _phrase(value) for key, value in event.items()}
+    return _EVENTS.get(event["event"], "{event}").format(**values)
+
+
+def event_line(event: "dict[str, Any]") -> str:
+    return "#%d %s %s" % (event["seq"], clock(event["t_ms"]), describe_event(event))
+
+
+def reply_lines(cmd: str, result: "dict[str, Any]") -> "Iterator[str]":
+    if cmd == "help":
+        for usage, purpose in result["commands"]:
+            yield "%-18s %s" % (usage, purpose)
+    elif cmd == "status":
+        yield from _status_lines(result)
+    elif cmd == "plan":
+        yield from _plan_lines(result)
+    elif cmd == "log":
+        for event in result["events"]:
+            yield event_line(event)
+    else:
+        yield "ok"
+
+
+def _status_lines(status: "dict[str, Any]") -> "Iterator[str]":
+    yield "rota %s, boot %d, mission %d: %s of %s" % (
+        status["firmware"],
+        status["boots"],
+        status["mission"],
+        span(status["mission_ms"]),
+        span(status["duration_ms"]),
+    )
+    yield "redundancy: %s; alarms: %s" % (
+        _phrase(status["redundancy"]),
+        ", ".join(status["alarms"]) or "none",
+    )
+    upcoming = status["next_rotation"]
+    if upcoming:
+        wait = span(max(0, upcoming["t_ms"] - status["t_ms"]))
+        yield "next rotation in %s: channel %d in, channel %d out" % (wait, upcoming["in"], upcoming["out"])
+    else:
+        yield "rotation is paused" if status["paused"] else "no rotation is planned"
+    yield "switches under this plan: %d of %d" % (status["plan_switches"], status["planned_switches"])
+    yield "channel  state     enable  good  switches  running time"
+    for channel in status["channels"]:
+        yield "%7d  %-8s  %-6s  %-4s  %8d  %s" % (
+            channel["channel"],
+            channel["state"],
+            "on" if channel["enabled"] else "off",
+            "yes" if channel["good"] else "no",
+            channel["switches"],
+            span(channel["run_ms"]),
+        )
+    if status["dropped"]:
+        yield "%d commands or events dropped while the port was unread" % status["dropped"]
+
+
+def _plan_lines(plan: "dict[str, Any]") -> "Iterator[str]":
+    yield "policy %s, %d healthy channels, from %s into the mission" % (
+        plan["policy"],
+        plan["healthy"],
+        span(plan["start_ms"]),
+    )
+    yield "%d cycles, %d rotations (%d past), %d switches" % (
+        plan["cycles"],
+        plan["rotations"],
+        plan["rotations_done"],
+        plan["planned_switches"],
+    )
+    budget = "" if plan["max_switches"] is None else "; the budget is %d switches" % plan["max_switches"]
+    yield "set by: %s%s" % (_phrase(plan["limit"]), budget)
+
+
+def _phrase(value: "Any") -> "Any":
+    return _PHRASES.get(value, value.replace("_", " ")) if isinstance(value, str) else value

@@ -1,0 +1,113 @@
+"""rota soak: many seeded missions, or the replay of one."""
+
+import argparse
+import json
+import os
+import secrets
+import signal
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+
+from rota import words
+from rota_host.cli import options
+from rota_host.errors import InputError
+from rota_host.soak.mission import Outcome, run_mission
+
+_CHUNK = 200
+_MOST_MISSIONS = 10_000_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--missions", type=options.count, default=1000, help="how many (default 1000)")
+    parser.add_argument("--seed", type=options.count, help="seed of the first mission; the next has seed + 1")
+    parser.add_argument("--replay", type=options.count, metavar="SEED", help="show that one mission in full")
+    parser.add_argument("--workers", type=options.count, default=os.cpu_count(), help="default: one a core")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 1 <= args.missions <= _MOST_MISSIONS:
+        raise InputError(f"--missions {args.missions}: allowed 1 to {_MOST_MISSIONS}")
+    if args.replay is not None:
+        seeds = range(args.replay, args.replay + 1)
+    else:
+        first = secrets.randbelow(10**9) if args.seed is None else args.seed
+        seeds = range(first, first + args.missions)
+    tally: Counter[str] = Counter()
+    failure = None
+    started = time.monotonic()
+    for chunk_tally, failure in _run_chunks(seeds, args.workers):
+        tally += chunk_tally
+        if failure:
+            break
+        if sys.stderr.isatty():
+            print(f"{tally['missions']} of {len(seeds)} missions", end="\r", file=sys.stderr)
+    missions, steps = tally.pop("missions"), tally.pop("steps")
+    if args.json:
+        violation = failure and {"seed": failure.seed, "message": failure.violation}
+        summary = {
+            "seed": seeds[0],
+            "missions": missions,
+            "steps": steps,
+            "events": tally,
+            "violation": violation,
+        }
+        print(json.dumps(summary))
+    else:
+        if failure or args.replay is not None:
+            _replay(run_mission(failure.seed if failure else args.replay))
+        print(
+            f"twin: {missions} missions from seed {seeds[0]}, {steps} steps, {time.monotonic() - started:.0f} s"
+        )
+        print("events: " + ", ".join(f"{count} {name}" for name, count in tally.most_common()))
+        if failure:
+            print(f"VIOLATION {failure.violation}\nreplay it with: rota soak --replay {failure.seed}")
+        else:
+            print("no violation")
+    return 1 if failure else 0
+
+
+def _run_chunks(seeds: range, workers: int) -> Iterator[tuple[Counter[str], Outcome | None]]:
+    chunks = [seeds[start : start + _CHUNK] for start in range(0, len(seeds), _CHUNK)]
+    if workers <= 1 or len(chunks) == 1:
+        yield from map(_run_chunk, chunks)
+        return
+    pool = ProcessPoolExecutor(
+        min(workers, len(chunks)), initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
+    )
+    try:
+        yield from pool.map(_run_chunk, chunks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run_chunk(seeds: range) -> tuple[Counter[str], Outcome | None]:
+    tally: Counter[str] = Counter()
+    for seed in seeds:
+        outcome = run_mission(seed)
+        tally += outcome.tally()
+        if outcome.violation:
+            return tally, outcome
+    return tally, None
+
+
+def _replay(outcome: Outcome) -> None:
+    script = outcome.script
+    converter = script.converter
+    pin = "an" if converter.wiring and converter.wiring.input_ok_pin is not None else "no"
+    print(
+        f"seed {outcome.seed}: {converter.main_channels}+1+{converter.cold_spares} channels, {pin} input-ok pin,"
+    )
+    print(f"  policy {converter.policy}, mission {converter.duration_ms} ms, {converter.timing},")
+    print(
+        f"  start {script.start_delay_ms} ms, stop {script.stop_delay_ms} ms, stagger {script.stagger_ms} ms"
+    )
+    print("script, in true time:")
+    for _, step in sorted((step.t_ms, str(step)) for step in script.faults + script.actions):
+        print(f"  {step[:110]}")
+    print("events, by the controller's clock:")
+    for event in outcome.events:
+        print(f"  {words.event_line(event)}")

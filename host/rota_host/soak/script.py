@@ -1,0 +1,154 @@
+"""Draws a converter, and everything that will happen to it, from a seed."""
+
+import random
+from dataclasses import dataclass
+from fractions import Fraction
+
+from rota_host.converter import HOUR_MS, Converter, Timing, Wiring
+from rota_host.plant import Fault
+
+_COMMANDS = (
+    "status",
+    "plan",
+    "log",
+    "rotate",
+    "pause",
+    "resume",
+    "remove {}",
+    "remove {} force",
+    "replace {}",
+    "restore {}",
+    "new mission",
+    '{{"id":1,"cmd":"status"}}',
+)
+_TROUBLE = {
+    "fail": 5,
+    "stuck_on": 2,
+    "glitch": 4,
+    "slow": 2,
+    "outage": 3,
+    "repair": 2,
+    "reset": 2,
+    "power_cut": 2,
+    "torn_save": 2,
+    "stop": 1,
+    "garbage": 1,
+    "command": 8,
+}
+
+
+@dataclass(frozen=True)
+class Action:
+    """Something done to the controller rather than to the channels."""
+
+    t_ms: int
+    kind: str  # reset, power_off, power_on, cut_before_commit, cut_after_commit, send
+    data: bytes = b""
+
+
+@dataclass(frozen=True)
+class Script:
+    converter: Converter
+    start_delay_ms: int
+    stop_delay_ms: int
+    stagger_ms: int
+    faults: tuple[Fault, ...]
+    actions: tuple[Action, ...]
+    end_ms: int  # when the last trouble is over
+
+
+def draw_script(seed: int) -> Script:
+    rng = random.Random(seed)
+    converter = _draw_converter(rng)
+    timing = converter.timing
+    faults: list[Fault] = []
+    actions: list[Action] = []
+    t_ms = 0
+    for kind in rng.choices(list(_TROUBLE), list(_TROUBLE.values()), k=rng.randint(1, 14)):
+        t_ms = _draw_time(rng, converter, t_ms)
+        channel = rng.randint(1, converter.channels)
+        if kind in ("fail", "stuck_on", "repair"):
+            faults.append(Fault(t_ms, kind, channel))
+        elif kind == "glitch":
+            faults.append(
+                Fault(t_ms, kind, channel, rng.randint(1, timing.debounce_ms * rng.choice((1, 1, 9))))
+            )
+        elif kind == "slow":
+            faults.append(Fault(t_ms, kind, channel, rng.randint(1, timing.start_timeout_ms * 3 // 2)))
+        elif kind == "outage":
+            faults.append(Fault(t_ms, kind, 0, rng.randint(1, rng.choice((100, 1000, 20_000)))))
+        else:
+            actions += _draw_actions(rng, kind, t_ms, channel)
+    ends = [int(fault.t_ms + fault.duration_ms) for fault in faults] + [action.t_ms for action in actions]
+    return Script(
+        converter,
+        start_delay_ms=rng.randint(0, timing.start_timeout_ms // 2),
+        stop_delay_ms=rng.randint(0, timing.stop_timeout_ms // 4),
+        stagger_ms=rng.randint(13, 50),
+        faults=tuple(faults),
+        actions=tuple(sorted(actions, key=lambda action: action.t_ms)),
+        end_ms=max(ends),
+    )
+
+
+def _draw_converter(rng: random.Random) -> Converter:
+    main, spares = (rng.randint(1, 4), rng.randint(0, 3)) if rng.random() < 0.98 else (rng.randint(8, 24), 7)
+    channels = main + 1 + spares
+    duration_ms = rng.randint(20_000, 60_000)
+    rate = Fraction(rng.randint(1, 100), 1000) * HOUR_MS / duration_ms
+    input_ok_pin = 2 * channels if rng.random() < 0.4 else None
+    return Converter(
+        main_channels=main,
+        cold_spares=spares,
+        failure_rate=rate,
+        standby_failure_rate=rate * rng.choice((0, Fraction(1, 100))),
+        switch_reliability=rng.choice((Fraction(999, 1000), Fraction(9999, 10000), Fraction(1))),
+        duration_ms=duration_ms,
+        required_reliability=rng.choice((Fraction(9, 10), Fraction(99, 100))),
+        policy=rng.choice(("patent", "patent", "fixed", "fixed", "none", "all_on")),
+        period_ms=rng.choice((1000, 5000, 9000)),
+        min_period_ms=rng.choice((1500, 4000)),
+        strict_budget=rng.random() < 0.3,
+        after_mission=rng.choice(("stop", "renew")),
+        timing=Timing(
+            debounce_ms=rng.choice((1, 5, 10)),
+            start_timeout_ms=rng.choice((600, 3000)),
+            overlap_ms=rng.choice((0, 100, 300)),
+            stop_timeout_ms=rng.choice((200, 3000)),
+            checkpoint_ms=rng.choice((40_000, 600_000)),
+        ),
+        wiring=Wiring(
+            "pico", tuple(range(channels)), tuple(range(channels, 2 * channels)), input_ok_pin=input_ok_pin
+        ),
+    )
+
+
+def _draw_time(rng: random.Random, converter: Converter, previous_ms: int) -> int:
+    """Bugs live where things coincide, so most trouble follows other trouble or a rotation closely."""
+    roll = rng.random()
+    if roll < 0.25:
+        return previous_ms + rng.randint(0, 12)
+    if roll < 0.55:
+        return previous_ms + rng.randint(0, 3500)
+    t_ms = rng.randint(0, converter.duration_ms + 5000)
+    if roll < 0.8 and converter.period_ms:
+        return t_ms - t_ms % converter.period_ms + rng.randint(0, 700)
+    return t_ms
+
+
+def _draw_actions(rng: random.Random, kind: str, t_ms: int, channel: int) -> list[Action]:
+    later_ms = t_ms + rng.randint(0, 5000)
+    if kind == "reset":
+        return [Action(t_ms, "reset")]
+    if kind == "power_cut":
+        return [Action(t_ms, "power_off"), Action(later_ms, "power_on")]
+    if kind == "torn_save":
+        return [
+            Action(t_ms, rng.choice(("cut_before_commit", "cut_after_commit"))),
+            Action(later_ms, "power_on"),
+        ]
+    if kind == "stop":
+        return [Action(t_ms, "send", b"\r\x03"), Action(later_ms, "reset")]
+    if kind == "garbage":
+        return [Action(t_ms, "send", b"\xff" + rng.randbytes(rng.randint(1, 300)) + b"\n")]
+    return [Action(t_ms, "send", rng.choice(_COMMANDS).format(channel).encode() + b"\n")]
