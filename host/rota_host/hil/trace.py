@@ -1,0 +1,54 @@
+"""What a converter's lines did, with the polarity taken out. In a mask, channel c is bit c-1."""
+
+from array import array
+from collections.abc import Iterator
+from typing import NamedTuple
+
+
+class Sample(NamedTuple):
+    """Levels that hold from `t_ms` until the next sample."""
+
+    t_ms: float
+    enables: int
+    good: int
+    input_ok: bool
+
+
+class Trace:
+    """Keeps only the changes, at 17 bytes each. Times may start anywhere, below zero too."""
+
+    def __init__(self, channels: int, resolution_ms: float = 0.0) -> None:
+        self.channels = channels
+        self.resolution_ms = resolution_ms  # the instrument's sample period, where it is known
+        self.end_ms = 0.0  # the last moment observed, which may be long after the last change
+        self._times = array("d")
+        self._enables = array("I")
+        self._good = array("I")
+        self._input_ok = bytearray()
+
+    def record(self, t_ms: float, enables: int, good: int, input_ok: bool = True) -> None:
+        """Note the levels at `t_ms`, changed or not. Several changes at one time keep their order."""
+        if self._times and t_ms < self.end_ms:
+            raise ValueError(f"time goes back from {self.end_ms} ms to {t_ms} ms")
+        self.end_ms = t_ms
+        if self._times and (self._enables[-1], self._good[-1], self._input_ok[-1]) == (
+            enables,
+            good,
+            input_ok,
+        ):
+            return
+        self._times.append(t_ms)
+        self._enables.append(enables)
+        self._good.append(good)
+        self._input_ok.append(input_ok)
+
+    def __len__(self) -> int:
+        return len(self._times)
+
+    def __getitem__(self, index: int) -> Sample:
+        return Sample(
+            self._times[index], self._enables[index], self._good[index], bool(self._input_ok[index])
+        )
+
+    def __iter__(self) -> Iterator[Sample]:
+        return map(Sample, self._times, self._enables, self._good, map(bool, self._input_ok))
