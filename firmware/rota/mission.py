@@ -21,6 +21,8 @@ class Mission:
         self.origin_ms = 0
         self.ended = False
         self.paused = False
+        self.due_ms: int | None = None  # of the next rotation; known only while not `working`
+        self._stages: Iterator[None] | None = None
         self._replan(Epoch(settings.channels))
 
     def snapshot(self) -> "dict[str, Any]":
@@ -64,7 +66,7 @@ class Mission:
     def skip_until(self, now: int) -> None:
         """Leave out the rotations that are overdue: a burst of them would only spend switches."""
         self._skip_until_ms = now - self.origin_ms
-        self.due_ms: int | None = None
+        self.due_ms = None
         self.working = True
 
     def start_next(self, origin_ms: int) -> None:
@@ -103,7 +105,7 @@ class Mission:
 
     def _replan(self, epoch: Epoch) -> None:
         self.plan = Plan(self._settings, epoch)
-        self._stages: Iterator[None] | None = self.plan.stages()
+        self._stages = self.plan.stages()
         self._plan_is_news = True
         self.done = 0
         self.skip_until(self.origin_ms)

@@ -75,7 +75,7 @@ class Twin:
         self.power_on("reset")
 
     def run_until(self, t_ms: float) -> None:
-        while (wake := self._next_wake()) <= t_ms:
+        while (wake := self.next_wake_ms()) <= t_ms:
             self.now_ms = int(wake)
             self.plant.advance(wake)
             self._report_pins()
@@ -89,7 +89,7 @@ class Twin:
                 self.on_step()
         self.now_ms = max(self.now_ms, math.floor(t_ms))
 
-    def _next_wake(self) -> float:
+    def next_wake_ms(self) -> float:
         if self._boot_cause or (self._to_board and self._console and not self._console.reader.ready):
             return self.now_ms
         wake = math.inf if self.plant.next_change_ms is None else math.ceil(self.plant.next_change_ms)

@@ -42,7 +42,7 @@ class SafetyWatch:
         for channel in channels_in(switched_off):
             mask = bit(channel)
             if self._good & mask:
-                keep = self._needed + (not self._forced & mask)
+                keep = self._needed + (not self._may_cost_the_hot_spare(mask))
                 self.require(left >= keep, f"good channel {channel} was switched off, leaving {left} good")
             else:
                 assert supervisor is not None
@@ -52,6 +52,13 @@ class SafetyWatch:
                     left >= self._needed or unfit, f"channel {channel} was given up with the load down"
                 )
         self._enables, self._good = enables, good
+
+    def _may_cost_the_hot_spare(self, mask: int) -> bool:
+        """Only an operator's removal may: a forced one, or one that a reset has undone."""
+        supervisor = self._twin.supervisor
+        assert supervisor is not None
+        was_reset = any(event["event"] == "boot" for event in self._twin.events[1:]) or supervisor is not self._supervisor
+        return bool(supervisor.controller.states[OUT] & mask and (self._forced & mask or was_reset))
 
     def _on_step(self) -> None:
         twin, supervisor = self._twin, self._twin.supervisor

@@ -1,0 +1,35 @@
+# Needs only Python 3.11+ and make: every target sets up .venv by itself.
+PYTHON ?= python3
+BIN := .venv/bin
+STUBS := .venv/micropython-stubs
+
+.PHONY: demo test check clean
+
+demo: .venv/run
+	@mkdir -p build
+	$(BIN)/rota plan boards/examples/server-3+1+2.toml
+	$(BIN)/rota simulate boards/examples/server-3+1+2.toml --fail 6@4000h --plot build/demo.png
+
+test: check
+	$(BIN)/pytest -n 2 firmware/tests host/tests hil_tests
+
+check: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy --config-file firmware/mypy.ini
+
+clean:
+	rm -rf .venv build dist .mypy_cache .ruff_cache .pytest_cache .hypothesis
+
+.venv/run: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade 'pip>=25.1'
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+# The stubs replace the standard library's, so they stay out of site-packages.
+.venv/dev: .venv/run
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --upgrade --target $(STUBS) --group firmware-stubs
+	@touch $@
