@@ -1,0 +1,53 @@
+"""The board's littlefs volume, built and read on the host."""
+
+import posixpath
+
+from littlefs import LittleFS, UserContext
+
+from rota_host.uf2 import PAGE, SECTOR
+
+_DISK_VERSION = 0x0002_0001  # the newest that MicroPython 1.25 mounts; it formats what it cannot mount
+
+
+def pack_volume(files: dict[str, bytes], size: int) -> bytes:
+    context = UserContext(size)
+    volume = _open(context, size)
+    volume.format()
+    volume.mount()
+    for path, content in files.items():
+        if "/" in path:
+            volume.makedirs(posixpath.dirname(path), exist_ok=True)
+        with volume.open(path, "wb") as file:
+            file.write(content)
+    volume.unmount()
+    return bytes(context.buffer)
+
+
+def unpack_volume(data: bytes) -> dict[str, bytes]:
+    context = UserContext(len(data))
+    context.buffer[:] = data
+    volume = _open(context, len(data))
+    volume.mount()
+    files = {}
+    for directory, _, names in volume.walk("/"):
+        for name in names:
+            path = posixpath.join(directory, name)
+            with volume.open(path, "rb") as file:
+                files[path.lstrip("/")] = bytes(file.read())
+    return files
+
+
+def _open(context: UserContext, size: int) -> LittleFS:
+    """With the geometry of MicroPython's ports/rp2/modules/_boot.py and extmod/vfs_lfsx.c."""
+    return LittleFS(
+        context,
+        mount=False,
+        block_size=SECTOR,
+        block_count=size // SECTOR,
+        read_size=32,
+        prog_size=PAGE,
+        cache_size=4 * PAGE,
+        lookahead_size=32,
+        block_cycles=100,
+        disk_version=_DISK_VERSION,
+    )
