@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import math
 import secrets
 import time
 from collections import deque
@@ -14,6 +15,7 @@ import serial
 from rota.line_reader import MAX_LINE
 from rota_host import protocol
 from rota_host.errors import DeviceError, InputError
+from rota_host.formatting import printable
 from rota_host.ports import open_port
 from rota_host.protocol import Message
 
@@ -41,7 +43,7 @@ class Refused(DeviceError):
     """The board said no. `error` is the protocol's code, which may be `fail_safe`."""
 
     def __init__(self, error: str, message: str) -> None:
-        super().__init__(f"{error.replace('_', ' ')}: {message}")
+        super().__init__(printable(f"{error.replace('_', ' ')}: {message}"))
         self.error, self.message = error, message
 
 
@@ -51,6 +53,7 @@ class Link:
     def __init__(self, port: serial.Serial, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
         self.port = port
         self.timeout_s = timeout_s
+        self.deadline = math.inf  # on time.monotonic(); no wait for a reply goes beyond it
         self.on_bytes: Callable[[bytes], object] | None = None
         self._events: deque[Message] = deque(maxlen=_MOST_EVENTS)
         self._partial = b""
@@ -99,7 +102,7 @@ class Link:
         return events
 
     def _await_reply(self, request_id: str) -> Message:
-        deadline = time.monotonic() + self.timeout_s
+        deadline = min(self.deadline, time.monotonic() + self.timeout_s)
         echoed = False
         while time.monotonic() < deadline:
             data = self._read()

@@ -7,6 +7,7 @@ import serial
 from serial.tools import list_ports
 
 from rota_host.errors import DeviceError, InputError
+from rota_host.formatting import printable
 
 _MICROPYTHON_ON_RP2 = (0x2E8A, 0x0005)  # USB vendor and product
 _BAUD_RATE = 115_200  # USB ignores it, except that 1200 may start the boot loader
@@ -27,7 +28,7 @@ def find_port(explicit: str | None = None) -> str:
         )
     if len(boards) > 1:
         listed = ", ".join(f"{port.device} (serial number {port.serial_number})" for port in boards)
-        raise DeviceError(f"several boards found; name one of these ports: {listed}")
+        raise DeviceError(f"several boards found; name one of these ports: {printable(listed)}")
     return boards[0].device
 
 
@@ -55,9 +56,9 @@ def open_port(url: str) -> serial.Serial:
             url, _BAUD_RATE, timeout=_READ_TIMEOUT_S, write_timeout=_write_timeout(url), exclusive=True
         )
     except ValueError as error:
-        raise InputError(f"{url}: not a port or a pyserial URL: {error}") from error
+        raise InputError(printable(f"{url}: not a port or a pyserial URL: {error}")) from error
     except OSError as error:
-        raise DeviceError(f"{url}: {_why_not_open(url, error)}") from error
+        raise DeviceError(printable(f"{url}: {_why_not_open(url, error)}")) from error
 
 
 def _write_timeout(url: str) -> float | None:

@@ -1,0 +1,87 @@
+"""rota send: one console command, and its reply."""
+
+import argparse
+import json
+import re
+
+from rota import words
+from rota.line_reader import MAX_LINE
+from rota_host.cli import port_options
+from rota_host.errors import InputError
+from rota_host.formatting import printable, quoted
+from rota_host.link import Disconnected, Link, NoAnswer, Refused
+from rota_host.monitor.records import event_line
+from rota_host.protocol import Message
+
+_PORT = re.compile(r"com\d+$|\S*[/\\]", re.IGNORECASE)  # no command looks like this
+_QUERIES = ("help", "status", "plan", "log")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [-h] [--json] [--timeout TIME] [PORT] COMMAND..."
+    parser.epilog = f"PORT is {port_options.PORT_HELP}."
+    parser.add_argument(
+        "words", nargs="+", metavar="COMMAND", help="such as: status, rotate, remove 2; help lists them all"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    port_options.add_port_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    device = args.words.pop(0) if _PORT.match(args.words[0]) else None
+    request = _parse(" ".join(args.words))
+    cmd = request["cmd"]
+    with Link.open(port_options.choose_port(device, args), args.timeout) as link:
+        try:
+            result = _whole_log(link, request.get("since", 0)) if cmd == "log" else link.request(**request)
+        except Refused as refusal:
+            if args.json:
+                print(json.dumps({"ok": False, "error": refusal.error, "message": refusal.message}))
+            if refusal.error == "bad_request":
+                raise InputError(printable(refusal.message)) from refusal
+            raise
+        except (NoAnswer, Disconnected) as error:
+            if cmd in _QUERIES:
+                raise
+            raise NoAnswer(f"{cmd} may or may not have been carried out: {error}") from error
+    print(json.dumps({"ok": True, "result": result}) if args.json else "\n".join(_lines(request, result)))
+    return 0
+
+
+def _parse(line: str) -> Message:
+    """Only the request is sent, never the typed text."""
+    try:
+        if not (line.isascii() and line.isprintable()):
+            raise ValueError("a command is one line of plain ASCII text")
+        if len(line) > MAX_LINE:
+            raise ValueError(f"a command holds at most {MAX_LINE} characters")
+        return words.parse_words(line)
+    except ValueError as error:
+        raise InputError(f"{quoted(line)}: {error}") from None
+
+
+def _whole_log(link: Link, since: int) -> Message:
+    """Page by page, up to what was the last event at first: a busy board may never run out."""
+    log = page = link.request("log", since=since)
+    while page["events"] and since < (since := page["events"][-1]["seq"]) < log["last"]:
+        page = link.request("log", since=since)
+        log["events"] += page["events"]
+    return log
+
+
+def _lines(request: Message, result: Message) -> list[str]:
+    if request["cmd"] == "log":
+        return _log_lines(request.get("since", 0), result["events"])
+    if request["cmd"] == "remove":
+        return [f"ok; leave channel {request['channel']} alone until status shows it as out"]
+    return [printable(line) for line in words.reply_lines(request["cmd"], result)]
+
+
+def _log_lines(since: int, events: list[Message]) -> list[str]:
+    lines = []
+    for event in events:
+        if event["seq"] > since + 1:
+            lines.append(f"the board no longer holds events #{since + 1} to #{event['seq'] - 1}")
+        lines.append(event_line(event))
+        since = event["seq"]
+    return lines or [f"no events after #{since}"]
