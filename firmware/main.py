@@ -1,4 +1,4 @@
-"""Runs the firmware in the slot that the file `slot` names. `rota flash` fills the other slot, then renames."""
+"""Runs the firmware in the slot that the file `slot` names. An update fills the other slot first."""
 
 import sys
 
@@ -6,6 +6,6 @@ with open("slot") as file:
     slot = file.read().strip()
 sys.path.insert(0, slot)
 
-from rota.board import Board  # noqa: E402
+from rota.board import Board
 
 Board(slot + "/settings.json").run()

@@ -155,6 +155,10 @@ def _remove(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     after = count((controller.usable() | controller.held) & ~mask)
     if (after < before and after < needed) or (controller.short and controller.up & mask):
         raise Refusal("refused", "the load needs channel %d" % channel)
+    if controller.short and controller.enables & mask and not force:
+        raise Refusal(
+            "needs_force", "the load may need channel %d to start; add force to accept that" % channel
+        )
     level = redundancy_level(needed, after, after)
     if level < redundancy_level(needed, before, before) and not force:
         message = "without channel %d the redundancy is %s; add force to accept that"

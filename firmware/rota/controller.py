@@ -108,7 +108,7 @@ class Controller:
         else:
             if was_short:
                 self._timers.start(states[STARTING] | states[RETRYING], now + self.settings.start_timeout_ms)
-            if states[STARTING] | states[RETRYING] | states[STOPPING]:
+            if states[STARTING] | states[RETRYING] | states[STOPPING] and not self.doubting():
                 self._time_out(now, good)
             self._follow_plan(now)
             started = self._enable(now, self._wanted_now())
@@ -119,7 +119,7 @@ class Controller:
         # A held channel that is not good is of no use, unless the input may be why.
         self.held &= good | (self.held & ~self.forced if self.short else 0)
         self.enables = states[STARTING] | states[RUNNING] | states[RETRYING] | self.held
-        self.up &= self.enables
+        self.up = good & self.enables
         return self.enables
 
     def deadline(self, now: int) -> "int | None":
@@ -128,7 +128,7 @@ class Controller:
         if mission.working and not self.doubting():
             return now
         deadline = sooner(inputs.deadline(), self.boot_grace_ms)
-        if not self.short:
+        if not (self.short or self.doubting()):
             timed = states[STARTING] | states[RETRYING] | states[STOPPING]
             deadline = sooner(deadline, self._timers.earliest(timed & ~(inputs.raw ^ inputs.stable)))
             if self._wanted_are_good():

@@ -1,6 +1,6 @@
 """Joins the controller to its memory: the journal, the ledger, the alarms and the saved state.
 
-The board and the twin drive it alike: `controller.step`, enables to the pins, `attend`, sleep until `deadline`.
+Board and twin drive it alike: `controller.step`, enables to the pins, `attend`, sleep until `deadline`.
 """
 
 from rota.controller import Controller
@@ -44,6 +44,7 @@ class Supervisor:
         self._save_failed = False
         if store is not None:
             self._load(store)
+        self._counting = self.boots > 1  # reaching the first N+1 running channels counts no switches
         self.report("boot", reset_cause, self.boots)
         if self._damaged > self._damaged_cleared:
             self.report("state_damaged", 0, 0)
@@ -56,8 +57,8 @@ class Supervisor:
         """Everything that can wait until the enables are on the pins."""
         controller = self.controller
         self.now = now
-        powering_up = controller.taking_over and self.boots == 1
-        self.ledger.record(now, controller.enables, controller.up, not powering_up)
+        self.ledger.record(now, controller.enables, controller.up, self._counting)
+        self._counting = self._counting or not controller.taking_over
         controller.tend_mission(now)
         self._watch_redundancy()
         self._log()

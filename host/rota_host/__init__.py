@@ -1,1 +1,24 @@
-"""Host side of rota: converter files, the twin, analysis and deployment."""
+"""Host side of rota. The names in `__all__`, here and in `rota_host.analysis`, are its public API."""
+
+from rota import __version__
+from rota_host.converter import Converter
+from rota_host.converter_file import load_converter, parse_converter
+from rota_host.errors import DeviceError, InputError, RotaError
+from rota_host.planning import PlanSummary, plan_mission
+from rota_host.plant import Fault
+from rota_host.simulation import Simulation, simulate
+
+__all__ = [
+    "Converter",
+    "DeviceError",
+    "Fault",
+    "InputError",
+    "PlanSummary",
+    "RotaError",
+    "Simulation",
+    "__version__",
+    "load_converter",
+    "parse_converter",
+    "plan_mission",
+    "simulate",
+]

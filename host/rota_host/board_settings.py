@@ -11,6 +11,10 @@ from rota_host.converter import Converter
 
 def settings_document(converter: Converter) -> dict[str, Any]:
     """The content of settings.json. A board needs `converter.wiring`; the twin does not."""
+    wiring = None
+    if converter.wiring:
+        wiring = asdict(converter.wiring)
+        del wiring["profile"]  # it may be a path on this computer
     return {
         "format": FORMAT,
         "main_channels": converter.main_channels,
@@ -27,7 +31,7 @@ def settings_document(converter: Converter) -> dict[str, Any]:
         "after_mission": converter.after_mission,
         "read_only_console": converter.read_only_console,
         **asdict(converter.timing),
-        "wiring": asdict(converter.wiring) if converter.wiring else None,
+        "wiring": wiring,
     }
 
 

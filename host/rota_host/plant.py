@@ -128,6 +128,8 @@ class Plant:
                     channel.changes_at = now_ms + (
                         fading * self._outage_stagger_ms if commanded else self._stop_delay_ms
                     )
+            elif not commanded:
+                channel.changes_at = min(channel.changes_at, now_ms + self._stop_delay_ms)
             if channel.changes_at is not None:
                 times.append(channel.changes_at)
             if channel.glitch_until is not None:

@@ -6,7 +6,6 @@ import os
 import secrets
 import signal
 import sys
-import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -38,7 +37,6 @@ def run(args: argparse.Namespace) -> int:
         seeds = range(first, first + args.missions)
     tally: Counter[str] = Counter()
     failure = None
-    started = time.monotonic()
     for chunk_tally, failure in _run_chunks(seeds, args.workers):
         tally += chunk_tally
         if failure:
@@ -59,9 +57,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         if failure or args.replay is not None:
             _replay(run_mission(failure.seed if failure else args.replay))
-        print(
-            f"twin: {missions} missions from seed {seeds[0]}, {steps} steps, {time.monotonic() - started:.0f} s"
-        )
+        print(f"twin: {missions} missions from seed {seeds[0]}, {steps} steps")
         print("events: " + ", ".join(f"{count} {name}" for name, count in tally.most_common()))
         if failure:
             print(f"VIOLATION {failure.violation}\nreplay it with: rota soak --replay {failure.seed}")
@@ -99,7 +95,7 @@ def _replay(outcome: Outcome) -> None:
     converter = script.converter
     pin = "an" if converter.wiring and converter.wiring.input_ok_pin is not None else "no"
     print(
-        f"seed {outcome.seed}: {converter.main_channels}+1+{converter.cold_spares} channels, {pin} input-ok pin,"
+        f"seed {outcome.seed}: {converter.main_channels}+1+{converter.cold_spares} channels, {pin} input pin,"
     )
     print(f"  policy {converter.policy}, mission {converter.duration_ms} ms, {converter.timing},")
     print(

@@ -122,7 +122,7 @@ class _Recovery:
             self._require(made == [upcoming], f"rotation {upcoming} was announced, and {made} made")
 
     def _settled_status(self) -> dict[str, Any]:
-        """Spares that do not start are found one after another, so wait until a whole switchover passes quietly."""
+        """Dead spares are found one after another, so wait until a switchover's time passes quietly."""
         twin = self._twin
         for _ in range(2 * self._converter.channels + 2):
             seen = len(twin.events), twin.enables

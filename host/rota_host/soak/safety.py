@@ -57,7 +57,10 @@ class SafetyWatch:
         """Only an operator's removal may: a forced one, or one that a reset has undone."""
         supervisor = self._twin.supervisor
         assert supervisor is not None
-        was_reset = any(event["event"] == "boot" for event in self._twin.events[1:]) or supervisor is not self._supervisor
+        was_reset = (
+            any(event["event"] == "boot" for event in self._twin.events[1:])
+            or supervisor is not self._supervisor
+        )
         return bool(supervisor.controller.states[OUT] & mask and (self._forced & mask or was_reset))
 
     def _on_step(self) -> None:
@@ -123,5 +126,8 @@ class SafetyWatch:
 
     def _passes_for_a_failure(self, outage_ms: float) -> bool:
         """Without an input-ok pin, a dip that drops one channel alone is that channel's failure."""
-        wiring, stagger_ms = self._script.converter.wiring, self._script.stagger_ms
-        return wiring is not None and wiring.input_ok_pin is None and outage_ms <= 2 * stagger_ms
+        script = self._script
+        unwatched = len({fault.channel for fault in script.faults if fault.kind == "stuck_on"})
+        second_drop_ms = (2 + unwatched) * script.stagger_ms + self._timing.debounce_ms
+        wiring = script.converter.wiring
+        return wiring is not None and wiring.input_ok_pin is None and outage_ms <= second_drop_ms

@@ -1,0 +1,79 @@
+"""A twin with a console client and a record of its pins, for tests."""
+
+import json
+from dataclasses import replace
+from fractions import Fraction
+
+from rota.masks import channels_in
+from rota_host.converter import HOUR_MS, Converter, Wiring
+from rota_host.plant import Fault, Plant
+from rota_host.twin import Twin
+
+START_MS, STOP_MS, DEBOUNCE_MS, OVERLAP_MS, TIMEOUT_MS = 300, 10, 5, 100, 3000
+MINUTE = 60_000
+
+# 3 + 1 + 2, one rotation a minute.
+CONVERTER = Converter(
+    main_channels=3,
+    cold_spares=2,
+    failure_rate=Fraction("1.9e-5"),
+    standby_failure_rate=Fraction("1.9e-7"),
+    switch_reliability=Fraction("0.9999"),
+    duration_ms=8760 * HOUR_MS,
+    required_reliability=Fraction("0.99"),
+    policy="fixed",
+    period_ms=MINUTE,
+)
+WITH_INPUT_PIN = Wiring("pico", (2, 3, 4, 5, 6, 7), (8, 9, 10, 11, 12, 13), input_ok_pin=14)
+
+
+class Bench(Twin):
+    def __init__(self, *faults, files=None, remember=True, **changes):
+        self.converter = replace(CONVERTER, **changes)
+        super().__init__(self.converter, Plant(self.converter.channels, START_MS, STOP_MS), remember)
+        self.files = files or self.files
+        for fault in faults:
+            self.plant.schedule(Fault(*fault))
+        self.pins = []
+        self.on_pins = lambda *pins: self.pins.append(pins)
+
+    def at(self, t_ms):
+        self.run_until(t_ms)
+        return self
+
+    def wait(self, ms):
+        return self.at(self.now_ms + ms)
+
+    def on(self):
+        return channels_in(self.enables)
+
+    def seen(self, name, *keys):
+        events = [event for event in self.events if event["event"] == name]
+        return [tuple(event[key] for key in keys) if len(keys) > 1 else event[keys[0]] for event in events]
+
+    def switches(self, since_ms):
+        """(time, +channel for on or -channel for off)"""
+        changes = []
+        for (_, before, _), (t_ms, after, _) in zip(self.pins, self.pins[1:], strict=False):
+            changes += [(t_ms, channel) for channel in channels_in(after & ~before)]
+            changes += [(t_ms, -channel) for channel in channels_in(before & ~after)]
+        return [change for change in changes if change[0] >= since_ms]
+
+    def fewest_good(self, since_ms):
+        return min(good.bit_count() for t_ms, _, good in self.pins if t_ms >= since_ms)
+
+    def type(self, text):
+        self.read()
+        self.send(text if isinstance(text, bytes) else text.encode() + b"\r")
+        return self.wait(0).read().decode()
+
+    def ask(self, cmd, **arguments):
+        lines = self.type(json.dumps({"id": 1, "cmd": cmd, **arguments})).splitlines()
+        (reply,) = [message for message in map(json.loads, lines) if "ok" in message]
+        return reply
+
+    def status(self):
+        return self.ask("status")["result"]
+
+    def states(self):
+        return [channel["state"] for channel in self.status()["channels"]]

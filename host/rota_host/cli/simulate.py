@@ -1,0 +1,175 @@
+"""rota simulate: one mission on the twin, with scripted or drawn faults."""
+
+import argparse
+import itertools
+import json
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from rota import words
+from rota_host.cli import options, serving
+from rota_host.converter import HOUR_MS, Converter
+from rota_host.errors import InputError
+from rota_host.formatting import format_duration
+from rota_host.plant import Fault
+from rota_host.simulation import Simulation, confirmed_failure, draw_faults, simulate
+from rota_host.units import parse_count, parse_duration
+
+# option: (kind of fault, its form, what it means)
+_FAULT_OPTIONS = {
+    "fail": (
+        "fail",
+        "CH@TIME",
+        "a failure, confirmed at TIME; a cold channel is found dead when next enabled",
+    ),
+    "stuck": ("stuck_on", "CH@TIME", "from TIME on, the channel does not switch off"),
+    "glitch": ("glitch", "CH@TIME+LENGTH", "its power-good is low for LENGTH"),
+    "slow": ("slow", "CH@TIME+LENGTH", "from TIME on, it takes LENGTH to start"),
+    "outage": ("outage", "TIME+LENGTH", "the input is away for LENGTH"),
+    "replace": ("repair", "CH@TIME", "an operator puts a new module in"),
+}
+_MOST_DRAWN_FAULTS = 10_000
+_ROTATIONS_SHOWN = 3  # at each end of an unbroken run
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_converter_argument(parser)
+    faults = parser.add_argument_group(
+        "faults", "Each may be repeated. Example: --fail 2@4000h --outage 100d+5s"
+    )
+    for name, (_, form, meaning) in _FAULT_OPTIONS.items():
+        faults.add_argument(f"--{name}", action="append", default=[], metavar=form, help=meaning)
+    faults.add_argument(
+        "--reset",
+        action="append",
+        default=[],
+        type=options.duration,
+        metavar="TIME",
+        help="the controller is reset",
+    )
+    faults.add_argument("--seed", type=options.count, help="add faults of every kind, drawn from this seed")
+    faults.add_argument("--faults", type=options.count, metavar="N", help="how many to draw (default 3)")
+    parser.add_argument(
+        "--until", type=options.duration, metavar="TIME", help="default: the end of the mission"
+    )
+    parser.add_argument("--all", action="store_true", help="list every rotation")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--plot", metavar="PICTURE", help="draw who runs when, as .png, .svg or .pdf")
+    serving.add_serve_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    converter = options.load(args)
+    until_ms = converter.duration_ms if args.until is None else args.until
+    faults = _faults(args, converter, until_ms)
+    if args.serve is not None:
+        if args.reset or args.plot or args.json:
+            raise InputError("--serve does not go with --reset, --plot or --json")
+        return serving.serve_simulation(args, converter, faults)
+    late = [t_ms for t_ms in [int(fault.t_ms) for fault in faults] + args.reset if t_ms > until_ms]
+    if late:
+        raise InputError(
+            f"{format_duration(late[0])} is past the end, {format_duration(until_ms)}; see --until"
+        )
+    if args.plot:
+        from rota_host import simulation_plot  # matplotlib takes longer to load than a year takes to run
+
+        simulation_plot.picture_format(args.plot)
+    result = simulate(converter, faults, args.reset, until_ms)
+    for refusal in result.refusals:
+        print(f"rota: warning: refused: {refusal}", file=sys.stderr)
+    if args.plot:
+        simulation_plot.save_picture(converter, result, args.plot)
+    print(json.dumps(_as_json(result)) if args.json else "\n".join(_report(converter, result, args.all)))
+    return 0
+
+
+def _faults(args: argparse.Namespace, converter: Converter, until_ms: int) -> list[Fault]:
+    faults = [_parse_fault(name, text, converter) for name in _FAULT_OPTIONS for text in getattr(args, name)]
+    if args.seed is None:
+        if args.faults is not None:
+            raise InputError("--faults needs --seed")
+        return faults
+    count = 3 if args.faults is None else args.faults
+    if count > _MOST_DRAWN_FAULTS:
+        raise InputError(f"--faults {count}: allowed 0 to {_MOST_DRAWN_FAULTS}")
+    return faults + draw_faults(converter, args.seed, count, max(1, until_ms))
+
+
+def _parse_fault(option: str, text: str, converter: Converter) -> Fault:
+    kind, form, _ = _FAULT_OPTIONS[option]
+    channel_text, at_sign, times = text.rpartition("@")
+    time_text, length_text = _split_length(times)
+    try:
+        if bool(at_sign) != ("@" in form) or bool(length_text) != ("+" in form):
+            raise InputError(f"write it as {form}")
+        channel = parse_count(channel_text) if at_sign else 0
+        if at_sign and not 1 <= channel <= converter.channels:
+            raise InputError(f"the channel is {channel}, allowed 1 to {converter.channels}")
+        t_ms, length_ms = parse_duration(time_text), parse_duration(length_text) if length_text else 0
+    except InputError as error:
+        raise InputError(f"--{option} {text!r}: {error}") from None
+    return (
+        confirmed_failure(converter, channel, t_ms)
+        if kind == "fail"
+        else Fault(t_ms, kind, channel, length_ms)
+    )
+
+
+def _split_length(text: str) -> tuple[str, str]:
+    """TIME+LENGTH, where either may have an exponent such as 4e+3."""
+    time_text, *length_text = re.split(r"(?<![0-9.][eE])\+", text, maxsplit=1)
+    return time_text, "".join(length_text)
+
+
+def _as_json(result: Simulation) -> dict[str, Any]:
+    return {
+        "target": "twin",
+        "survived": result.survived,
+        "rotations": result.rotations,
+        "switches": result.switches,
+        "end_ms": result.end_ms,
+        "down_ms": result.down,
+        "redundancy": result.redundancy,
+        "channels": [
+            {"channel": c.channel, "state": c.state, "run_ms": c.run_ms, "switches": c.switches}
+            for c in result.channels
+        ],
+        "events": result.events,
+    }
+
+
+def _report(converter: Converter, result: Simulation, every_rotation: bool) -> Iterator[str]:
+    yield (
+        f"Twin: {converter.main_channels} main + 1 hot + {converter.cold_spares} cold channels, "
+        f"policy {converter.policy}, mission {format_duration(converter.duration_ms)}"
+    )
+    yield f"\n{'h:mm:ss.ms':>16}  event"
+    for is_rotation, group in itertools.groupby(result.events, lambda event: event["event"] == "rotation"):
+        events = list(group)
+        hidden = len(events) - 2 * _ROTATIONS_SHOWN
+        if is_rotation and hidden > 1 and not every_rotation:
+            yield from map(_event_line, events[:_ROTATIONS_SHOWN])
+            yield f"{'...':>16}  {hidden} more rotations (--all lists them)"
+            events = events[-_ROTATIONS_SHOWN:]
+        yield from map(_event_line, events)
+    yield "\nchannel  state at the end  running hours  share  switches"
+    for channel in result.channels:
+        share = channel.run_ms / max(1, result.end_ms)
+        yield (
+            f"{channel.channel:>7}  {channel.state:<16}  {channel.run_ms / HOUR_MS:>13.3f}  "
+            f"{share:>5.0%}  {channel.switches:>8}"
+        )
+    redundancy = result.redundancy.replace("_", " ")
+    yield f"\n{result.rotations} rotations, {result.switches} switches; redundancy at the end: {redundancy}."
+    if result.survived:
+        yield "The load never lost power."
+    else:
+        total_ms = sum(end - start for start, end in result.down)
+        yield f"THE LOAD LOST POWER at {words.clock(result.down[0][0])}, for {words.span(total_ms)} in all."
+
+
+def _event_line(event: dict[str, Any]) -> str:
+    return f"{words.clock(event['t_ms']):>16}  {words.describe_event(event)}"
