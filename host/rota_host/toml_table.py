@@ -22,6 +22,7 @@ Number = TypeVar("Number", int, Fraction)
 
 # What a web page or a word processor leaves in pasted text, and nobody can see.
 _INVISIBLE = str.maketrans("\xa0\u2007\u2009\u202f\u3000", "     ", "\u200b\ufeff")
+_NOT_UTF8 = "has a character in a legacy code page; save the file as UTF-8"
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -152,13 +153,15 @@ class Table:
         try:
             return kind.parse(text)
         except units.SpellingError as error:
-            cause = "has a character that is not UTF-8" if UNREADABLE in text else error.cause
+            cause = _NOT_UTF8 if UNREADABLE in text else error.cause
             raise self.error(key, item + cause, kind.allowed) from None
 
 
 def parse_toml(text: str, name: str) -> Table:
     name = printable(name)
     text = text.translate(_INVISIBLE)
+    if not text.strip():
+        raise InputError(f"{name}: the file is empty")
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
         if len(line) > _LONGEST_LINE:
@@ -177,7 +180,11 @@ def _syntax_complaint(message: str, lines: list[str]) -> str:
     number = int(found[1]) if found else len("\n".join(lines).rstrip().split("\n"))
     line = lines[number - 1].strip()
     assignment = re.match(r"[\w-]+\s*=\s*([^#]*[^#\s])", line)
-    if re.search("[\u2018\u2019\u201c-\u201e\xab\xbb]", line.partition("#")[0]):
+    if UNREADABLE in line.partition("#")[0]:
+        reason = _NOT_UTF8
+    elif line.startswith("```"):
+        reason = "a Markdown fence; delete this line"
+    elif re.search("[\u2018\u2019\u201c-\u201e\xab\xbb]", line.partition("#")[0]):
         reason = 'typographic quotes; use plain ones (")'
     elif reason.startswith(("Cannot overwrite", "Cannot declare")):
         reason = "given twice"

@@ -146,7 +146,7 @@ def parse_pin(text: str) -> int:
 
 def parse_word(text: str) -> str:
     """A key or a choice in its one spelling: "All-On" is "all_on"."""
-    return re.sub(r"[\s-]+", "_", text.strip().casefold())
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", text).strip().casefold())
 
 
 def _plain(text: str) -> str:
