@@ -1,4 +1,4 @@
-"""The production firmware on an emulated Pico, wired to a model of the channels. It has the face of a Twin."""
+"""The production firmware on an emulated Pico, wired to a model of the channels and used like a Twin."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -4,9 +4,10 @@ import posixpath
 
 from littlefs import LittleFS, UserContext
 
-from rota_host.uf2 import PAGE, SECTOR
+from rota_host.uf2 import SECTOR
 
 _DISK_VERSION = 0x0002_0001  # the newest that MicroPython 1.25 mounts; it formats what it cannot mount
+_NEVER_INLINE = 0xFFFF_FFFF
 
 
 def pack_volume(files: dict[str, bytes], size: int) -> bytes:
@@ -38,16 +39,18 @@ def unpack_volume(data: bytes) -> dict[str, bytes]:
 
 
 def _open(context: UserContext, size: int) -> LittleFS:
-    """With the geometry of MicroPython's ports/rp2/modules/_boot.py and extmod/vfs_lfsx.c."""
+    """The board reads and checks a directory's whole log at every lookup, so a short log speeds its start-up.
+
+    With a write unit of one block every commit rewrites the log, and no file is kept inline in it. Neither
+    choice is recorded in the volume: MicroPython goes on with its own.
+    """
     return LittleFS(
         context,
         mount=False,
         block_size=SECTOR,
         block_count=size // SECTOR,
-        read_size=32,
-        prog_size=PAGE,
-        cache_size=4 * PAGE,
-        lookahead_size=32,
-        block_cycles=100,
+        prog_size=SECTOR,
+        cache_size=SECTOR,
+        inline_max=_NEVER_INLINE,
         disk_version=_DISK_VERSION,
     )

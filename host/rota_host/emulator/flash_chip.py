@@ -26,7 +26,7 @@ class FlashWrite:
 
 class FlashChip:
     def __init__(self, mcu: RP2040, stall: Callable[[float], None], cut_power: Callable[[], None]) -> None:
-        self.memory: memoryview = mcu.flash
+        self.memory = memoryview(mcu.flash)
         self.erases: Counter[int] = Counter()  # by the offset of the 4 KB block
         self.erase_ms = 0.0  # the processor waits this long with interrupts off; a real chip takes 45 to 400
         self.on_write: Callable[[FlashWrite], None] | None = None  # before the write; it may call `tear`

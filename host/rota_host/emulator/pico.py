@@ -16,6 +16,7 @@ from rota_host.emulator.flash_chip import FlashChip
 from rota_host.emulator.usb_host import UsbHost
 
 _NS_PER_MS = 1e6
+_BUS_METHODS = [f"{access}_uint{bits}" for access in ("read", "write") for bits in (8, 16, 32)]
 _HIGH = (GPIOPinState.HIGH, GPIOPinState.INPUT_PULL_UP)
 _DRIVEN = (GPIOPinState.HIGH, GPIOPinState.LOW)
 
@@ -33,13 +34,19 @@ class EmulatedPico:
     """Powered up at time 0, from a UF2 file's bytes or from the contents of flash.
 
     In `levels` and `driven`, GPIO n is bit n. A pin that nobody drives has the level of its pull, which is
-    low after a reset. `now_ms` runs on through resets and power cuts.
+    low after a reset. `now_ms` runs on through resets and power cuts. PIO, the UARTs and the second core
+    do not work.
     """
 
     def __init__(self, image: bytes) -> None:
         self._mcu = mcu = RP2040()
         mcu.logger = ConsoleLogger(LogLevel.ERROR)
         mcu.load_bootrom(BOOTROM_B1)
+        # These two nearly treble the speed. For each instruction rp2040py's compiled core looks up its
+        # bus methods, which is cheaper when they are ready bound, and asks both PIO blocks if they run.
+        for name in _BUS_METHODS:
+            setattr(mcu, name, getattr(mcu, name))
+        self._pio_blocks, mcu.pio = mcu.pio, []
         mcu.watchdog.on_watchdog_trigger = lambda: self._between_instructions(self._watchdog_reset)
         self.usb = UsbHost(mcu)
         self.flash = FlashChip(mcu, self._stall, self.power_off)
@@ -147,7 +154,9 @@ class EmulatedPico:
         self._mcu.vreg_and_chip_reset.record_reset_cause(cause)
 
     def _restart(self, from_watchdog: bool) -> None:
+        self._mcu.pio = self._pio_blocks
         self._mcu.enter_reset(from_watchdog=from_watchdog)
+        self._mcu.pio = []
         self._mcu.watchdog.write_uint32(watchdog.CTRL, 0)  # rp2040py leaves it counting
         self._mcu.leave_reset()
         self._stalled_until_ms = 0.0

@@ -61,7 +61,7 @@ class UsbHost:
             self._deliver()
 
     def _deliver(self) -> None:
-        """Only when there is data. rp2040py's own host answers with empty packets, so the chip never sleeps."""
+        """Only when there is data. The empty packets of rp2040py's own host keep the chip awake."""
         if self._open_read and self._unsent:
             endpoint, size = self._open_read
             self._open_read = None
