@@ -4,9 +4,11 @@ import sys
 
 from machine import mem32
 
-_BASE = 0x400D8000 if "RP2350" in getattr(sys.implementation, "_machine", "") else 0x40058000
+_IS_RP2350 = "RP2350" in getattr(sys.implementation, "_machine", "")
+_BASE = 0x400D8000 if _IS_RP2350 else 0x40058000
 _CONTROL, _REASON, _SCRATCH0, _SCRATCH4 = _BASE, _BASE + 0x08, _BASE + 0x0C, _BASE + 0x1C
 _TIMED_OUT, _FORCED = 1, 2
+_CHIP_RESET, _HAD_RUN = 0x40064008, 1 << 16  # RP2040 only
 _MARK = 0x726F7461 >> 2
 
 
@@ -29,4 +31,5 @@ def take_reset_cause() -> str:
         return "soft_reset"
     if reason & _TIMED_OUT:
         return "watchdog"
-    return "reset" if reason & _FORCED else "power_on"
+    by_run_pin = not _IS_RP2350 and mem32[_CHIP_RESET] & _HAD_RUN
+    return "reset" if reason & _FORCED or by_run_pin else "power_on"

@@ -8,8 +8,8 @@ _BURST = 24  # bytes between two looks at the pins, about 2 ms
 
 class Port:
     def __init__(self) -> None:
-        self.input = sys.stdin.buffer
-        self.output = sys.stdout.buffer
+        # These are for polling. Their two `buffer`s are one object, which a poller could not tell apart.
+        self.input, self.output = sys.stdin, sys.stdout
         self._readable, self._writable = select.poll(), select.poll()
         self._readable.register(self.input, select.POLLIN)
         self._writable.register(self.output, select.POLLOUT)
@@ -20,7 +20,7 @@ class Port:
     def read_byte(self) -> int:
         """The next byte received, or -1."""
         for _ in self._readable.ipoll(0):
-            if self.input.readinto(self._byte):
+            if self.input.buffer.readinto(self._byte):
                 return self._byte[0]
         return -1
 
@@ -32,7 +32,7 @@ class Port:
 
     def send_some(self) -> None:
         """Poll promises room for one byte only, and a longer write would wait 500 ms for more."""
-        text, byte, poll, write = self._text, self._byte, self._writable.ipoll, self.output.write
+        text, byte, poll, write = self._text, self._byte, self._writable.ipoll, self.output.buffer.write
         for position in range(self._sent, min(self._sent + _BURST, len(text))):
             for _ in poll(0):
                 byte[0] = text[position]

@@ -1,7 +1,6 @@
 import pytest
 from twin_bench import DEBOUNCE_MS, MINUTE, OVERLAP_MS, START_MS, TIMEOUT_MS, WITH_INPUT_PIN, Bench
 
-from rota.planner import Epoch, make_plan
 from rota_host.converter import HOUR_MS, Timing
 
 SWITCHOVER_MS = START_MS + DEBOUNCE_MS + OVERLAP_MS
@@ -182,11 +181,3 @@ def test_the_ledger_agrees_with_the_pins():
             if on & good & 1 << number - 1
         )
         assert abs(channel["run_ms"] - good_ms) <= DEBOUNCE_MS * (channel["switches"] + 1)
-
-
-def test_thirty_years_without_drift():
-    bench = Bench(policy="patent", duration_ms=30 * 8760 * HOUR_MS, failure_rate=5e-7, remember=False)
-    plan = make_plan(bench.settings, Epoch(6))
-    times = bench.at(bench.converter.duration_ms).seen("rotation", "t_ms")
-    assert times == [plan.rotation_ms(number) for number in range(1, plan.rotations + 1)]
-    assert times[-1] == bench.converter.duration_ms

@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -27,17 +28,17 @@ def save_picture(converter: Converter, result: Simulation, path: str) -> None:
     figure = Figure(figsize=(10, 1.6 + 0.3 * converter.channels), layout="constrained")
     axes = figure.subplots()
     for channel in result.channels:
-        runs, alpha = channel.runs, 1.0
+        runs, alpha, meaning = channel.runs, 1.0, "running"
         if len(runs) > _MOST_BARS:
-            runs = [(runs[0][0], runs[-1][1])]
+            runs, meaning = [(runs[0][0], runs[-1][1])], "in rotation, too fast to draw"
             alpha = min(1.0, channel.run_ms / (runs[0][1] - runs[0][0]))
         bars = [(start / unit_ms, (end - start) / unit_ms) for start, end in runs]
-        label = "running" if channel.channel == 1 else None
+        label = None if meaning in axes.get_legend_handles_labels()[1] else meaning
         axes.broken_barh(
             bars, (channel.channel - 0.35, 0.7), color="#3b78b0", alpha=alpha, linewidth=0, label=label
         )
     for name, (marker, colour, label) in _MARKS.items():
-        events = [event for event in result.events if event["event"] == name]
+        events = [event for event in _without_pardoned(result.events) if event["event"] == name]
         if events:
             times, rows = (
                 [event["t_ms"] / unit_ms for event in events],
@@ -59,3 +60,15 @@ def save_picture(converter: Converter, result: Simulation, path: str) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, format=picture_format(path), dpi=110)
     write_whole(path, picture.getvalue())
+
+
+def _without_pardoned(events: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    kept, pardoned = [], set()
+    for event in reversed(events):
+        if event["event"] == "pardon":
+            pardoned.add(event["channel"])
+        elif event["event"] == "failure" and event["channel"] in pardoned:
+            pardoned.remove(event["channel"])
+        else:
+            kept.append(event)
+    return kept

@@ -61,12 +61,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    serving.refuse_stray_arguments(args)
     converter = options.load(args)
     until_ms = converter.duration_ms if args.until is None else args.until
     faults = _faults(args, converter, until_ms)
     if args.serve is not None:
-        if args.reset or args.plot or args.json:
-            raise InputError("--serve does not go with --reset, --plot or --json")
+        if args.reset or args.plot or args.json or args.all or args.until is not None:
+            raise InputError("--serve does not go with --reset, --until, --all, --plot or --json")
         return serving.serve_simulation(args, converter, faults)
     late = [t_ms for t_ms in [int(fault.t_ms) for fault in faults] + args.reset if t_ms > until_ms]
     if late:
