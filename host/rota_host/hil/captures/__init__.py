@@ -1,0 +1,37 @@
+"""Reads a logic analyser's capture, VCD or CSV, into a Trace. docs/captures.md describes the formats."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from rota_host.converter import Converter
+from rota_host.errors import InputError
+from rota_host.formatting import printable
+from rota_host.hil.captures.csv_rows import read_csv
+from rota_host.hil.captures.signals import Signals, parse_signal_map
+from rota_host.hil.captures.vcd_changes import read_vcd
+from rota_host.hil.trace import Trace
+from rota_host.profiles import require_wiring
+from rota_host.text_input import read_text
+
+__all__ = ["MAX_CAPTURE_BYTES", "parse_signal_map", "read_capture"]
+
+MAX_CAPTURE_BYTES = 256_000_000
+_VCD_OPENING = re.compile(r"^[ \t]*\$(date|version|comment|timescale|scope|var)\s", re.MULTILINE)
+_NOT_EXPORTS = {".sr": "a sigrok session", ".sal": "a Logic 2 capture", ".logicdata": "a Logic 1 capture"}
+
+
+def read_capture(
+    path: str | Path, converter: Converter, signal_map: Mapping[str, str] | None = None
+) -> Trace:
+    """`signal_map` names signals that are not found by name, as in {"en1": "D0"}. Raises InputError."""
+    name = printable(str(path))
+    signals = Signals(require_wiring(converter), signal_map or {})
+    if kind := _NOT_EXPORTS.get(Path(path).suffix.lower()):
+        raise InputError(f"{name}: this is {kind}; export it as VCD or CSV")
+    text = read_text(path, MAX_CAPTURE_BYTES)
+    try:
+        opening = _VCD_OPENING.search(text, 0, 4096)
+        return read_vcd(text, opening.start(), signals) if opening else read_csv(text, signals)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

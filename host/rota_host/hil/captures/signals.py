@@ -1,0 +1,128 @@
+"""Decides which of a capture's signals is which line of the converter. What is in doubt is refused."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from rota_host.converter import Wiring
+from rota_host.errors import InputError
+from rota_host.formatting import quoted
+
+_INPUT_OK = "input_ok"
+_KINDS = {"en": "en|ena|enable", "pg": "pg|good|pgood|powergood"}
+_RANGE = re.compile(r"(.*?)([0-9]{1,3}) ?\.\. ?(?:\1)?([0-9]{1,3})")
+_LONGEST_ENTRY = 200
+_MOST_NAMES_SHOWN = 16
+
+
+def parse_signal_map(text: str) -> dict[str, str]:
+    """From such as "en1=D0, en2=D1", or "en=D0..D5, pg=D6..D11" for channel 1 onwards."""
+    pairs = []
+    for entry in filter(str.strip, text.split(",")):
+        line, _, signal = map(str.strip, entry.partition("="))
+        if not signal or len(entry) > _LONGEST_ENTRY:
+            raise InputError(
+                f"--signals {quoted(entry.strip())}: write LINE=SIGNAL, as in en1=D0 or en=D0..D5"
+            )
+        if run := _RANGE.fullmatch(signal):
+            first, last = int(run[2]), int(run[3])
+            numbers = range(first, last + 1) if first <= last else range(first, last - 1, -1)
+            digits = min(len(run[2]), len(run[3]))
+            pairs += [(f"{line}{ch}", f"{run[1]}{number:0{digits}}") for ch, number in enumerate(numbers, 1)]
+        else:
+            pairs.append((line, signal))
+    return _by_line(pairs)
+
+
+class Signals:
+    """`lines` are the enables, the power-goods and then input-ok; bit i of a set of levels is line i."""
+
+    def __init__(self, wiring: Wiring, signal_map: Mapping[str, str]) -> None:
+        self.channels = len(wiring.enable_pins)
+        self._given = _by_line(list(signal_map.items()))
+        wires = [(f"en{ch}", pin, wiring.enable_active) for ch, pin in enumerate(wiring.enable_pins, 1)]
+        wires += [(f"pg{ch}", pin, wiring.good_active) for ch, pin in enumerate(wiring.good_pins, 1)]
+        if _plain(self._given.get(_INPUT_OK, "")) == "none":
+            del self._given[_INPUT_OK]
+        elif wiring.input_ok_pin is not None:
+            wires.append((_INPUT_OK, wiring.input_ok_pin, wiring.input_ok_active))
+        self._pins = {line: pin for line, pin, _ in wires}
+        self.lines = list(self._pins)
+        self.active_low = sum(1 << bit for bit, (_, _, active) in enumerate(wires) if active == "low")
+        if strange := [line for line in self._given if line not in self._pins]:
+            raise InputError(f"--signals: the converter has no {strange[0]}; it has {self._summary()}")
+
+    def locate(self, names: Sequence[str]) -> list[int]:
+        """For each line, the position of its signal among `names`."""
+        plain = [_plain(name) for name in names]
+        claimed = {_plain(name) for name in self._given.values()}
+        by_pin = {f"{prefix}{pin}": line for line, pin in self._pins.items() for prefix in ("gp", "gpio")}
+        meant = [None if name in claimed else by_pin.get(name) or _line_named(name) for name in plain]
+        found: dict[str, list[int]] = {}
+        for line in self.lines:
+            wanted, among = (_plain(self._given[line]), plain) if line in self._given else (line, meant)
+            found[line] = [position for position, name in enumerate(among) if name == wanted]
+        self._require_one_each(found, names)
+        if len(self._given) < 2 * self.channels:  # or else the user has said it all
+            for name, named in zip(names, meant, strict=True):
+                if named not in (None, _INPUT_OK, *self.lines):
+                    raise InputError(
+                        f"there is a signal {quoted(name)}, but the converter has {self._summary()}"
+                    )
+        return [positions[0] for positions in found.values()]
+
+    def _require_one_each(self, found: dict[str, list[int]], names: Sequence[str]) -> None:
+        taken: dict[int, str] = {}
+        for line, positions in found.items():
+            if not positions:
+                raise InputError(f"{self._missing(line)}; the capture has {_listed(names)}")
+            if len(positions) > 1:
+                rivals = _listed([names[position] for position in positions])
+                raise InputError(f"{line} could be any of {rivals}; choose with --signals, or rename them")
+            if (other := taken.setdefault(positions[0], line)) != line:
+                raise InputError(
+                    f"--signals: {quoted(names[positions[0]])} is given for {other} and for {line}"
+                )
+
+    def _missing(self, line: str) -> str:
+        if line in self._given:
+            return f"--signals: no signal {quoted(self._given[line])} for {line}"
+        choice = "NAME, or none if it was not captured" if line == _INPUT_OK else "NAME"
+        return (
+            f"no signal for {line}: name it {line} or GP{self._pins[line]}, or give --signals {line}={choice}"
+        )
+
+    def _summary(self) -> str:
+        input_ok = "" if _INPUT_OK in self._pins else "no "
+        return f"en1 to en{self.channels}, pg1 to pg{self.channels} and {input_ok}{_INPUT_OK}"
+
+
+def _by_line(pairs: list[tuple[str, str]]) -> dict[str, str]:
+    given: dict[str, str] = {}
+    for key, signal in pairs:
+        line = _line_named(_plain(key))
+        if line is None:
+            raise InputError(
+                f"--signals: {quoted(key)} is not a line; allowed en1, pg1 and so on, and {_INPUT_OK}"
+            )
+        if line in given:
+            raise InputError(f"--signals: {line} is given twice")
+        given[line] = signal
+    return given
+
+
+def _line_named(plain: str) -> str | None:
+    for kind, spellings in _KINDS.items():
+        if match := re.fullmatch(
+            f"(?:{spellings})([0-9]{{1,3}})|(?:ch|channel)([0-9]{{1,3}})(?:{spellings})", plain
+        ):
+            return f"{kind}{int(match[1] or match[2])}"
+    return _INPUT_OK if plain in ("inputok", "inok") else None
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", name.casefold())
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = ", ..." if len(names) > _MOST_NAMES_SHOWN else ""
+    return (", ".join(map(quoted, names[:_MOST_NAMES_SHOWN])) or "no one-bit signals") + more
