@@ -1,0 +1,27 @@
+"""How a running channel's failure rate falls when more channels share the load."""
+
+import math
+
+from rota_host.converter import Converter
+
+
+def load_factor(converter: Converter, running: int) -> float:
+    """A channel's failure rate with that many running, over its nominal rate."""
+    sharing, load = converter.load_sharing, converter.main_channels / running
+    if sharing.model == "linear":
+        return load
+    if sharing.model == "table":
+        # The file's own policy is always covered. For all_on in a comparison, the last entry stands in.
+        _, rate = max(entry for entry in sharing.table if entry[0] <= running)
+        return float(rate / converter.failure_rate)
+    if sharing.model == "stress":
+        constants = dict(sharing.stress)
+        return math.exp(_ln_mode_factor(constants, load) - _ln_mode_factor(constants, 1))
+    return 1.0
+
+
+def _ln_mode_factor(constants: dict[str, float], load: float) -> float:
+    """Zhadnov's (6) without its factor A, which cancels."""
+    heating = constants["delta_t"] * constants["k_es"] * (constants["t_jmax"] - constants["t_dec"]) / 150
+    kelvin = 273 + constants["t_ambient"] + 175 - constants["t_jmax"] + heating * load
+    return constants["n_t"] / kelvin + math.pow(kelvin / constants["t_m"], constants["l"])
