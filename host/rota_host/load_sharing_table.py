@@ -47,7 +47,7 @@ def _rates(
     table: Table, running: range, rate: Kind[Fraction], nominal: Fraction
 ) -> tuple[tuple[int, Fraction], ...]:
     count = within(units.parse_count, str(running[0]), "32")
-    rates = {running[0]: nominal} | {table.key_as(key, count): table.require(key, rate) for key in table}
+    rates = {running[0]: nominal} | table.numbered(count, rate)
     for channels in range(running[0], max(running[-1], *rates) + 1):
         if channels not in rates:
             raise table.error(

@@ -29,8 +29,8 @@ def warnings(converter: Converter, plan: PlanSummary, exact: float) -> Iterator[
         )
     elif exact < required:
         yield (
-            f"The exact figure ({format_probability(exact)}) misses {goal}, although {bound} meets it."
-            " The bound is optimistic: do not rely on it."
+            f"The exact figure ({format_probability(exact)}, for constant rates) misses {goal},"
+            f" although {bound} meets it. The bound is optimistic: do not rely on it."
         )
     budget = plan.max_switches
     if converter.policy == "fixed" and budget is not None and plan.planned_switches > max(0, budget):

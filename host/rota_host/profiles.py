@@ -73,7 +73,7 @@ def load_profile(name_or_path: str | Path) -> Profile:
     board, flash, pins, defaults = document.tables(_LAYOUT)
     chip = board.require("chip", one_of(*_CHIP_GPIOS))
     gpios = pins.require("gpios", within(units.parse_count, "4", str(_CHIP_GPIOS[chip])))
-    reserved = _reserved(pins.table("reserved"))
+    reserved = pins.table("reserved").numbered(pin_kind(gpios, {}), TEXT)
     pin = pin_kind(gpios, reserved)
     flash_bytes, filesystem_offset, filesystem_bytes = _flash_layout(flash)
     profile = Profile(
@@ -147,12 +147,6 @@ def _led_kind(gpios: int) -> Kind[int | str | None]:
         lambda text: "LED" if units.parse_word(text) == "led" else pin.parse(text),
         f'{pin.allowed}, or "LED"',
     )
-
-
-def _reserved(table: Table) -> dict[int, str]:
-    return {
-        table.key_as(key, Kind(units.parse_pin, "GPIO numbers")): table.require(key, TEXT) for key in table
-    }
 
 
 def _flash_layout(flash: Table) -> tuple[int, int, int]:

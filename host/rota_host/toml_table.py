@@ -119,9 +119,15 @@ class Table:
             raise self.error(key, cause, f"a list of {kind.allowed}")
         return tuple(self._read(key, value, kind, f"{_shown(value)}: ") for value in values)
 
-    def key_as(self, key: str, kind: Kind[T]) -> T:
-        """For tables whose keys are data."""
-        return self._read(key, key, kind, "the key: ")
+    def numbered(self, number: Kind[int], kind: Kind[T]) -> dict[int, T]:
+        """The whole of a table whose keys are numbers."""
+        entries: dict[int, T] = {}
+        for key in self._values:
+            index = self._read(key, key, number, "the key: ")
+            if index in entries:
+                raise self.error(key, "given twice, in different spellings")
+            entries[index] = self.require(key, kind)
+        return entries
 
     def remark(self, key: str, cause: str) -> str:
         value = f" = {_shown(self._values[key])}" if key in self._values else ""
@@ -179,7 +185,7 @@ def _syntax_complaint(message: str, lines: list[str]) -> str:
     found = re.match(r"line (\d+)", place)
     number = int(found[1]) if found else len("\n".join(lines).rstrip().split("\n"))
     line = lines[number - 1].strip()
-    assignment = re.match(r"[\w-]+\s*=\s*([^#]*[^#\s])", line)
+    assignment = re.match(r"[\w.-]+\s*=\s*([^#]*[^#\s])", line)
     if UNREADABLE in line.partition("#")[0]:
         reason = _NOT_UTF8
     elif line.startswith("```"):
