@@ -126,6 +126,13 @@ class EmulatedPico:
         """Pretend that the chip has been up for this long, to reach a wrap. Call it before the chip boots."""
         self._mcu.timer._epoch_nanos = self._mcu.clock.nanos - ticks_ms * _NS_PER_MS
 
+    def read_word(self, address: int) -> int:
+        """Memory or a register, as a debugger sees it."""
+        return int(self._mcu.read_uint32(address))
+
+    def write_word(self, address: int, value: int) -> None:
+        self._mcu.write_uint32(address, value)
+
     def _execute(self) -> None:
         self._executing, self._batch.stopped = True, False
         try:

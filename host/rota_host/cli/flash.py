@@ -1,0 +1,52 @@
+"""rota flash: update a board over USB, and keep its state."""
+
+import argparse
+import json
+
+from rota_host.cli import options, port_options
+from rota_host.flashing import Flasher
+from rota_host.formatting import printable
+from rota_host.profiles import require_wiring
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "The board keeps its saved state. Until the controller is back, every channel that is not known to "
+        "have failed is on and the alarm is raised; the restart switches on the failed ones too, briefly."
+    )
+    options.add_converter_argument(parser)
+    parser.add_argument("device", nargs="?", metavar="PORT", help=port_options.PORT_HELP)
+    port_options.add_port_options(parser)
+    parser.add_argument(
+        "--new-state", action="store_true", help="set the saved state aside and start from a new mission"
+    )
+    parser.add_argument(
+        "--force", action="store_true", help="accept other pins, other polarity or fewer main channels"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    converter = options.load(args)
+    require_wiring(converter)
+    flasher = Flasher(port_options.choose_port(args.device, args), args.timeout)
+    if not args.json:
+        flasher.progress = lambda step: print(step, flush=True)
+    installation, status = flasher.flash(converter, args.force, args.new_state)
+    if args.json:
+        print(
+            json.dumps(
+                {"port": flasher.url, "slot": installation.slot, "kept": installation.kept, "status": status}
+            )
+        )
+        return 0
+    for name, aside in installation.kept.items():
+        print(f"The board's earlier {name} is kept there as {aside}.")
+    alarms = ", ".join(status["alarms"]) or "none"
+    print(
+        printable(
+            f"Firmware {status['firmware']} is running on {flasher.url}: {len(status['channels'])} channels, "
+            f"mission {status['mission']}, redundancy {status['redundancy']}, alarms: {alarms}."
+        )
+    )
+    return 0

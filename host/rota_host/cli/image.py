@@ -1,0 +1,45 @@
+"""rota image: one UF2 file to drag onto a Pico."""
+
+import argparse
+import hashlib
+import json
+from pathlib import Path
+
+from rota import __version__
+from rota_host.cli import options
+from rota_host.errors import InputError
+from rota_host.image import build_image, image_profile
+from rota_host.output_file import write_whole
+from rota_host.stock_image import ENVIRONMENT_VARIABLE, VERSION, find_stock_image
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_converter_argument(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="OUT.uf2", help="the file to write")
+    parser.add_argument(
+        "--micropython",
+        metavar="UF2",
+        help=f"the stock MicroPython {VERSION} image; by default ${ENVIRONMENT_VARIABLE}, "
+        "then ~/.cache/rota/, then a download from micropython.org",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    converter = options.load(args)
+    board = image_profile(converter).micropython_board
+    stock = find_stock_image(args.micropython, download=True, board=board)
+    output = Path(args.output)
+    if output.exists() and any(output.samefile(source) for source in (stock, args.file)):
+        raise InputError(f"{output}: this is one of the inputs; give the image another name")
+    image = build_image(converter, stock)
+    write_whole(output, image)
+    if args.json:
+        summary = {"output": args.output, "bytes": len(image), "sha256": hashlib.sha256(image).hexdigest()}
+        print(json.dumps({**summary, "firmware": __version__, "micropython": VERSION, "board": board}))
+        return 0
+    print(f"Wrote {output}: MicroPython {VERSION} for {board}, firmware {__version__}.")
+    print("Hold BOOTSEL while you plug the Pico in, then copy the file to the drive RPI-RP2.")
+    print("That erases every file on the board, saved hours, failures and mission time included.")
+    print("To update a board and keep them, use `rota flash`.")
+    return 0
