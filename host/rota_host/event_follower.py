@@ -43,51 +43,48 @@ class EventFollower:
 
     def catch_up(self, link: Link, status: Message) -> Iterator[Message | Gap | Reset]:
         """Everything not yet delivered up to `status`, which must be fresh from `link`."""
-        restarted = False
         if self._last is None:
-            self._last = max(0, status["seq"] - self._history)
-            link.take_events()
-        elif (restarted := self._restarted(status, self._last)) or link is not self._link:
-            link.take_events()  # they may be from either side of a reset
-            common = self._last_common(link, status, self._last)
-            restarted = restarted or common < self._confirmed
-            self._last = common if common in self._seen or not restarted else max(0, common - self._history)
-        self._link, self._status, self._confirmed = link, status, self._last
-        if restarted:
-            yield Reset()
-        yield from self.listen(link)
-        while self._last < status["seq"]:
-            events = [e for e in link.request("log", since=self._last)["events"] if e["seq"] > self._last]
-            if not events:
-                return  # another reset, which the next status will show
-            if events[0]["seq"] > self._last + 1:
-                yield Gap(self._last + 1, events[0]["seq"] - 1)
-            for event in events:
-                is_new = self._seen.get(event["seq"]) != event
-                self._remember(event)
-                if is_new:
-                    yield event
-
-    def _restarted(self, status: Message, last: int) -> bool:
+            self._last = self._confirmed = max(0, status["seq"] - self._history)
         before = self._status or status
-        return bool(
-            status["seq"] < last or status["boots"] != before["boots"] or status["t_ms"] < before["t_ms"]
-        )
+        restarted = status["boots"] != before["boots"] or status["t_ms"] < before["t_ms"]
+        restarted |= status["seq"] < self._last
+        yield from self.listen(link)
+        common, diverged = self._last_common(link, status["seq"], self._last)
+        if diverged and common not in self._seen:
+            common = max(0, common - self._history)
+        self._link, self._status, self._confirmed, self._last = link, status, common, common
+        if restarted or diverged:
+            yield Reset()
+        yield from self._fetch(link, common, status["seq"])
 
-    def _last_common(self, link: Link, status: Message, last: int) -> int:
-        """Walk back to an event that both sides hold, or to where either side's memory ends.
+    def _last_common(self, link: Link, newest: int, last: int) -> tuple[int, bool]:
+        """The last event that both sides hold, or where a memory ends, and whether a later one differs.
 
         `boots` alone cannot tell: a board that is reset before its first save uses that number again too.
         """
-        seq: int = min(self._confirmed, status["seq"])
+        start = self._confirmed if self._confirmed in self._seen else min(self._confirmed + 1, last)
+        seq = min(start, newest)
         while seq in self._seen:
             page = link.request("log", since=seq - 1)
             if page["first"] > seq:
-                return min(last, int(page["first"]) - 1)
+                return min(last, page["first"] - 1), seq < start
             if page["events"][:1] == [self._seen[seq]]:
                 break
             seq -= 1
-        return seq
+        return seq, seq < start
+
+    def _fetch(self, link: Link, since: int, until: int) -> Iterator[Message | Gap]:
+        while since < until:
+            events = [event for event in link.request("log", since=since)["events"] if event["seq"] > since]
+            if not events:
+                return  # another reset, which the next status will show
+            if events[0]["seq"] > since + 1:
+                yield Gap(since + 1, events[0]["seq"] - 1)
+            for event in events:
+                is_new = self._seen.get(since := event["seq"]) != event
+                self._remember(event)
+                if is_new:
+                    yield event
 
     def _remember(self, event: Message) -> None:
         self._last = event["seq"]

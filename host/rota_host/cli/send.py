@@ -20,16 +20,16 @@ _QUERIES = ("help", "status", "plan", "log")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [-h] [--json] [--timeout TIME] [PORT] COMMAND..."
     parser.epilog = f"PORT is {port_options.PORT_HELP}."
-    parser.add_argument(
-        "words", nargs="+", metavar="COMMAND", help="such as: status, rotate, remove 2; help lists them all"
-    )
+    parser.add_argument("first", metavar="COMMAND", help="such as: status, remove 2; help lists them all")
+    # With "*" argparse would stop taking words at an option, as in: PORT --json status.
+    parser.add_argument("rest", nargs="+", default=[], help=argparse.SUPPRESS).required = False
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     port_options.add_port_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    device = args.words.pop(0) if _PORT.match(args.words[0]) else None
-    request = _parse(" ".join(args.words))
+    device = args.first if _PORT.match(args.first) else None
+    request = _parse(" ".join(args.rest if device else [args.first, *args.rest]))
     cmd = request["cmd"]
     with Link.open(port_options.choose_port(device, args), args.timeout) as link:
         try:

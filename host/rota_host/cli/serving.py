@@ -46,11 +46,12 @@ def serve_simulation(args: argparse.Namespace, converter: Converter, faults: lis
     board = _make_board(args, converter, faults)
     server = BoardServer(board, args.serve, args.speed or 1.0)
     target = "an emulated RP2040" if args.emulator else "the twin"
+    pace, patience = (" --interval 10s", " --timeout 2min") if args.emulator else ("", "")
     with contextlib.suppress(KeyboardInterrupt):  # the usual way to stop serving
         print(server.url, flush=True)
         print(
             f"Serving {target} at up to {server.speed:,.10g} times real time, until Ctrl-C. Try:\n"
-            f"  rota monitor {server.url}\n  rota send {server.url} status",
+            f"  rota monitor {server.url}{pace}{patience}\n  rota send {server.url} status{patience}",
             file=sys.stderr,
         )
         server.serve_forever()

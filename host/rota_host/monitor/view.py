@@ -91,8 +91,8 @@ def _summary(status: Message, url: str, stale: bool) -> list[Text]:
     lines = [
         (f"rota {status['firmware']} on {url}, boot {status['boots']}{read_only}", "bold"),
         (health, "bold reverse red" if status["alarms"] else calm),
-        (f"mission {status['mission']}: {mission}; policy {status['policy']}; {_switches(status)}", ""),
-        (_next_rotation(status), "yellow" if status["paused"] else ""),
+        (f"mission {status['mission']}: {mission}; {_switches(status)}", ""),
+        (f"{_next_rotation(status)}; policy {status['policy']}", "yellow" if status["paused"] else ""),
     ]
     return [Text(printable(text), style) for text, style in lines]
 
@@ -100,7 +100,7 @@ def _summary(status: Message, url: str, stale: bool) -> list[Text]:
 def _switches(status: Message) -> str:
     budget = status["plan"]["max_switches"]
     used = f"switches {status['plan_switches']} of {status['planned_switches']}"
-    return used if budget is None else f"{used}, budget {budget}"
+    return used if budget is None else f"{used}, budget {budget if budget >= 0 else 'overspent'}"
 
 
 def _next_rotation(status: Message) -> str:
@@ -125,7 +125,9 @@ def _channel_grid(channels: list[Message], width: int, height: int) -> list[Text
 
 
 def _channel_rows(channels: list[Message], headings: dict[int, str]) -> list[Text]:
-    table = [list(headings.values())] + [[_cells(channel)[cell] for cell in headings] for channel in channels]
+    most_hours = max((channel["run_ms"] for channel in channels), default=0) / HOUR_MS
+    decimals = 3 if most_hours < 10 else 1 if most_hours < 10_000 else 0
+    table = [list(headings.values())] + [[_cells(ch, decimals)[cell] for cell in headings] for ch in channels]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     aligns = ["<" if heading in ("state", "enable", "good") else ">" for heading in headings.values()]
     styles = ["bold"] + [_STATE_STYLES.get(channel["state"], "yellow") for channel in channels]
@@ -140,13 +142,12 @@ def _channel_rows(channels: list[Message], headings: dict[int, str]) -> list[Tex
     ]
 
 
-def _cells(channel: Message) -> list[str]:
-    hours = channel["run_ms"] / HOUR_MS
+def _cells(channel: Message, decimals: int) -> list[str]:
     return [
         str(channel["channel"]),
         printable(channel["state"]).ljust(len("starting")),  # so that columns stay put in a rotation
         "on" if channel["enabled"] else "off",
         "yes" if channel["good"] else "no",
-        f"{hours:.{3 if hours < 10 else 1 if hours < 10_000 else 0}f}",
+        f"{channel['run_ms'] / HOUR_MS:.{decimals}f}",
         str(channel["switches"]),
     ]

@@ -1,0 +1,265 @@
+import contextlib
+import io
+import json
+import re
+import time
+
+import pytest
+from console_bench import (
+    PATIENCE_S,
+    DirectPort,
+    ScriptedBoard,
+    at_prompt,
+    direct_link,
+    hourly_converter,
+    in_fail_safe,
+    replying,
+)
+from rich.console import Console
+
+from rota_host import link as link_module
+from rota_host.cli.main import main
+from rota_host.converter import HOUR_MS
+from rota_host.event_follower import EventFollower
+from rota_host.monitor.records import body_of, make_record
+from rota_host.monitor.view import View
+from rota_host.monitor.watcher import Watcher
+from rota_host.plant import Fault
+from rota_host.serve import BoardServer
+from rota_host.twin import Twin
+
+NASTY = "\x1b[2J[bold]\x9b\n\u202e"
+SHOWN = r"\x1b[2J[bold]\x9b\n\u202e"
+
+
+@pytest.fixture
+def twin():
+    twin = Twin(hourly_converter())
+    twin.run_until(3.5 * HOUR_MS)
+    return twin
+
+
+@pytest.fixture
+def rota(monkeypatch, capsys):
+    """Runs a command with `board` behind every port name. Returns the exit status, stdout and stderr."""
+
+    def run(board, *argv):
+        monkeypatch.setattr(link_module, "open_port", lambda url: DirectPort(board))
+        return main([*map(str, argv), "--port", "bench"]), *capsys.readouterr()
+
+    return run
+
+
+def until(records, wanted):
+    """The records up to and including the first with these values."""
+    taken = []
+    for record in records:
+        taken.append(record)
+        if wanted.items() <= record.items():
+            return taken
+    raise AssertionError(f"no {wanted} in {taken}")
+
+
+def events_in(records):
+    return [body_of(record) for record in records if record["type"] == "event"]
+
+
+def status_record(twin):
+    link = direct_link(twin)
+    return make_record("status", link.request("status") | {"plan": link.request("plan")})
+
+
+def screen(view, width=80, height=24):
+    console = Console(file=io.StringIO(), width=width, height=height)
+    console.print(view)
+    return console.file.getvalue()
+
+
+def test_the_watch_goes_on_through_unplugging_and_a_reset(twin):
+    with BoardServer(twin, 0, speed=0) as server:
+        watcher = Watcher(server.url, EventFollower(), 0.01, PATIENCE_S)
+        records = watcher.records(PATIENCE_S)
+        heard = until(records, {"type": "event", "seq": len(twin.events)})
+    heard += until(records, {"state": "lost"})
+    twin.plant.schedule(Fault(5.5 * HOUR_MS, "fail", 2))
+    twin.run_until(7.5 * HOUR_MS)
+    twin.reset()
+    twin.run_until(9.5 * HOUR_MS)
+    twin.read()
+    with BoardServer(twin, int(server.url.rpartition(":")[2]), speed=0), contextlib.closing(watcher):
+        heard += until(records, twin.events[-1])
+    assert events_in(heard) == twin.events
+    assert [record["type"] for record in heard].count("reset") == 1
+    assert watcher.trouble is None
+
+
+def test_once_with_json_is_one_object(rota, twin):
+    status, out, _ = rota(twin, "monitor", "--once", "--json")
+    record = json.loads(out)
+    assert (status, record["v"], record["redundancy"], record["plan_switches"]) == (0, 1, "full", 6)
+    assert record["plan"]["policy"] == "fixed"
+
+
+@pytest.fixture
+def ten_rounds(monkeypatch):
+    """Ctrl-C after ten pauses, which makes a watch independent of how busy this machine is."""
+    pauses = iter(range(10))
+
+    def pause(seconds):
+        if next(pauses, None) is None:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(time, "sleep", pause)
+
+
+def test_piped_output_is_plain_and_does_not_repeat_itself(rota, twin, ten_rounds):
+    status, out, _ = rota(twin, "monitor", "--interval", "1ms")
+    assert status == 0
+    assert all(re.match(r"\d{4}-.{14}Z [ -~]+$", line) for line in out.splitlines())
+    assert out.count("redundancy: full; alarms: none") == 1
+    assert out.count("rotation: channel") == 3
+
+
+@pytest.mark.parametrize(
+    ("board", "state", "words"),
+    [(at_prompt, "prompt", "MicroPython prompt"), (lambda: in_fail_safe(NASTY), "fail_safe", SHOWN)],
+)
+def test_a_stopped_controller_is_said_to_be_so_once(rota, ten_rounds, board, state, words):
+    _, out, _ = rota(board(), "monitor", "--json")
+    assert json.loads(out)["state"] == state
+    status, out, err = rota(board(), "monitor", "--once")
+    assert (status, out) == (1, "")
+    assert words in err
+
+
+def test_a_timed_watch_of_a_silent_board_ends_on_time_and_fails(rota):
+    status, _, err = rota(ScriptedBoard(lambda line: b""), "monitor", "--for", "50ms", "--timeout", "1d")
+    assert status == 1
+    assert "no answer" in err
+
+
+def test_a_timed_watch_of_a_healthy_board_succeeds(rota, twin):
+    status, out, _ = rota(twin, "monitor", "--for", "1.5s", "--json")
+    assert status == 0
+    assert events_in(map(json.loads, out.splitlines())) == twin.events
+
+
+def test_the_log_goes_on_where_it_left_off_even_after_a_torn_line(rota, twin, tmp_path):
+    log = tmp_path / "rota.log"
+    rota(twin, "monitor", "--once", "--log", log)
+    kept = log.read_bytes() + b'{"v": 1, "time": "20'
+    log.write_bytes(kept)
+    twin.run_until(50.5 * HOUR_MS)
+    rota(twin, "monitor", "--once", "--log", log)
+    known = len(twin.events)
+    twin.run_until(300.5 * HOUR_MS)
+    rota(twin, "monitor", "--once", "--log", log)
+    assert log.read_bytes().startswith(kept)
+    records = [json.loads(line) for line in log.read_text().splitlines() if line.endswith("}")]
+    assert events_in(records) == twin.events[:known] + twin.events[-200:]
+    gaps = [body_of(record) for record in records if record["type"] == "gap"]
+    assert gaps == [{"first": known + 1, "last": len(twin.events) - 200}]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"), [("[converter]\n", "not a log"), ('{"v": 2, "type": "link"}\n', "version 2")]
+)
+def test_another_file_is_not_used_as_the_log(rota, twin, tmp_path, content, cause):
+    (tmp_path / "file").write_text(content)
+    status, _, err = rota(twin, "monitor", "--once", "--log", tmp_path / "file")
+    assert (status, (tmp_path / "file").read_text()) == (2, content)
+    assert cause in err
+
+
+@pytest.mark.parametrize("channels", [2, 6, 12, 13, 24, 25, 32])
+@pytest.mark.parametrize("trouble", ["", "the connection was lost: " * 5])
+def test_every_channel_and_the_last_event_fit_80_by_24(channels, trouble):
+    twin = Twin(hourly_converter(channels - 1, 0))
+    twin.run_until(5000)
+    record = status_record(twin)
+    for channel in record["channels"]:
+        channel.update(run_ms=262_800 * HOUR_MS, switches=99_999)
+    view = View("bench", PATIENCE_S)
+    for item in record, *(make_record("event", event) for event in twin.events):
+        view.show(item)
+    view.show(make_record("link", {"state": "lost" if trouble else "up", "message": trouble}))
+    text = screen(view)
+    assert sorted(map(int, re.findall(r"(\d+) running .*?262800 +99999", text))) == [*range(1, channels + 1)]
+    assert f"#{len(twin.events)} " in text
+    assert len(text.splitlines()) <= 24
+
+
+@pytest.mark.parametrize("size", [(20, 5), (1, 1), (200, 60)])
+def test_any_window_can_be_drawn(twin, size):
+    view = View("bench", 0)
+    view.show(status_record(twin))
+    lines = screen(view, *size).splitlines()
+    assert 0 < len(lines) <= size[1]
+    assert max(map(len, lines)) <= size[0]
+
+
+def test_the_view_goes_stale_by_itself(twin, monkeypatch):
+    now = [0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    view = View("bench", 6)
+    view.show(status_record(twin))
+    assert "STALE" not in screen(view)
+    now[0] = 7
+    assert screen(view).startswith("STALE for 7 s")
+    assert "last known redundancy" in screen(view)
+
+
+def test_the_boards_text_stays_text(rota, twin):
+    record = status_record(twin) | {"firmware": NASTY, "alarms": [NASTY], "policy": NASTY}
+    record["channels"][0]["state"] = NASTY
+    view = View("bench", PATIENCE_S)
+    view.show(record)
+    view.show(make_record("event", {"seq": 1, "t_ms": 0, "event": NASTY}))
+    view.show(make_record("event", {"seq": 2, "t_ms": 0, "event": "failure", "cause": NASTY}))
+    view.show(make_record("link", {"state": "lost", "message": NASTY}))
+    assert screen(view, 200).count(SHOWN) == 7
+    assert rota(replying(ok=True, result=record), "send", "status")[1].count(SHOWN) == 3
+
+
+def test_send_carries_out_a_command_typed_in_any_case(rota, twin):
+    assert rota(twin, "send", "New", "MISSION") == (0, "ok\n", "")
+    assert twin.events[-1]["event"] in ("mission_start", "plan")
+
+
+def test_send_takes_the_port_first_and_options_anywhere(twin, capsys):
+    with BoardServer(twin, 0, speed=0) as server:
+        assert main(["send", server.url, "--json", "remove", "5"]) == 0
+    assert json.loads(capsys.readouterr().out) == {"ok": True, "result": {}}
+    assert any(event["event"] == "removed" and event["channel"] == 5 for event in twin.events)
+
+
+def test_send_exits_1_when_refused_and_2_when_the_board_finds_it_malformed(rota, twin):
+    status, out, err = rota(twin, "send", "--json", "restore", "1")
+    assert (status, json.loads(out)["error"]) == (1, "refused")
+    assert "is in service" in err
+    assert rota(twin, "send", "remove", "7")[0] == 2
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["", "dance", "remove", "remove 2\nforce", "status\rpause", "\x03", "remove \u0662", "log " + "9" * 5000],
+    ids=range(8),
+)
+def test_send_refuses_a_malformed_command_before_it_opens_the_port(rota, line):
+    status, _, err = rota(None, "send", line)
+    assert status == 2
+    assert err.removesuffix("\n").isprintable()
+
+
+def test_send_does_not_claim_to_know_what_became_of_an_unanswered_command(rota):
+    status, _, err = rota(ScriptedBoard(lambda line: b""), "send", "rotate", "--timeout", "20ms")
+    assert status == 1
+    assert "may or may not" in err
+
+
+def test_send_log_reads_every_page(rota, twin):
+    twin.run_until(300.5 * HOUR_MS)
+    assert json.loads(rota(twin, "send", "log", "--json")[1])["result"]["events"] == twin.events[-200:]
+    lines = rota(twin, "send", "log", "10")[1].splitlines()
+    assert lines[0] == f"the board no longer holds events #11 to #{len(twin.events) - 200}"
+    assert len(lines) == 201
