@@ -24,9 +24,16 @@ def read_request(line: str, as_json: bool) -> "dict[str, Any]":
         request: dict[str, Any] = json.loads(line)
     except ValueError:
         raise ValueError("the line is not valid JSON")
-    if not isinstance(request, dict) or type(request.get("id", 0)) not in (int, str):
-        raise ValueError("a request is an object, and its id an integer or a string")
+    if not isinstance(request, dict) or not _can_echo(request.get("id", 0)):
+        raise ValueError("a request is an object, and its id an integer or an ASCII string")
     return request
+
+
+def _can_echo(request_id: object) -> bool:
+    # MicroPython would write an escaped surrogate back as bytes that are not UTF-8.
+    return (
+        all(char < "\x7f" for char in request_id) if isinstance(request_id, str) else type(request_id) is int
+    )
 
 
 def refusal_line(request: "dict[str, Any]", as_json: bool, error: str, message: str) -> str:

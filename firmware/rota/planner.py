@@ -133,9 +133,8 @@ class Plan:
         most = self._risk // max(1, self._risk_within(shortest_ms)) if shortest_ms <= self.remaining_ms else 0
         affordable = most + 1
         if self.max_switches is not None:
-            affordable = (self.max_switches >> BITS) // (2 * healthy) + (
-                not settings.strict_budget
-            )  # (9, 10)
+            whole_cycles = (self.max_switches >> BITS) // (2 * healthy)  # (10)
+            affordable = whole_cycles if settings.strict_budget else whole_cycles + 1  # (9)
         if affordable > most:
             self.limit = "min_period"
         self.cycles = min(affordable, most)

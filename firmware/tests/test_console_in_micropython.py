@@ -1,0 +1,74 @@
+"""MicroPython's json accepts and raises other things than CPython's, so the console is fuzzed there too."""
+
+import json
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+from twin_bench import CONVERTER
+
+import rota
+from rota_host.board_settings import settings_document
+
+DRIVER = """
+import json, sys
+from rota.console import Console
+from rota.settings import Settings
+from rota.supervisor import Supervisor
+
+supervisor = Supervisor(Settings(json.load(open("settings.json"))), None, "power_on")
+console, controller, now = Console(supervisor), supervisor.controller, 0
+controller.take_over(0, controller.enables, True)
+for byte in open("input", "rb").read():
+    console.reader.feed(byte, now)
+    while console.reader.ready:
+        now += 100
+        controller.step(now, controller.enables, True)
+        supervisor.attend(now)
+        console.attend()
+    while console.has_output():
+        sys.stdout.write(console.next_output())
+"""
+VALUES = [
+    "1",
+    "6",
+    "-1",
+    "9" * 30,
+    "-" + "9" * 30,
+    "1e999",
+    "1.5",
+    "true",
+    "null",
+    "[]",
+    "{}",
+    '"x"',
+    '"\\ud800"',
+]
+WORDS = [
+    f'"{word}"' for word in ("cmd", "id", "channel", "since", "force", "log", "remove", "restore", "status")
+]
+SCRAPS = [*VALUES, *WORDS, *'{}[]:,"\\-', '"\\u0000"', '"\\uzzzz"', '"\\u00e9"']
+
+
+def test_no_line_crashes_the_console_and_every_answer_is_json(tmp_path):
+    rng = random.Random(1)
+    lines = ["{" + "".join(rng.choices(SCRAPS, k=rng.randint(0, 8))) + "}" for _ in range(600)]
+    for _ in range(600):
+        pairs = [
+            f'"{key}":{rng.choice(VALUES + SCRAPS[-3:])}' for key in rng.sample(("id", "channel", "since"), 2)
+        ]
+        lines.append(f'{{"cmd":{rng.choice(WORDS)},{",".join(pairs)}}}')
+    (tmp_path / "input").write_text("\n".join(lines) + "\n")
+    (tmp_path / "settings.json").write_text(json.dumps(settings_document(CONVERTER)))
+    done = subprocess.run(
+        [Path(sys.executable).with_name("micropython"), "-c", DRIVER],
+        cwd=tmp_path,
+        env={"MICROPYPATH": str(Path(rota.__file__).parents[1])},
+        capture_output=True,
+        timeout=120,
+    )
+    assert done.returncode == 0, done.stdout[-500:] + done.stderr
+    replies = [message for line in done.stdout.splitlines() if "ok" in (message := json.loads(line.decode()))]
+    assert len(replies) == len(lines)
+    assert {reply["ok"] for reply in replies} == {True, False}
