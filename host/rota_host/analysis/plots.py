@@ -14,6 +14,7 @@ from rota_host.analysis.tables import policy_name
 from rota_host.converter import HOUR_MS
 
 _BLUE, _GREY, _RED, _GREEN = "#1f63a8", "#6b7280", "#b3261e", "#1b7a43"
+_ORANGE, _PURPLE = "#d97706", "#7c3aed"
 
 
 def render(figure: Figure, kind: str) -> bytes:
@@ -49,16 +50,13 @@ def reliability_over_time(result: Assessment) -> Figure:
 def risk_by_policy(results: Sequence[Assessment]) -> Figure:
     """Over time. A curve starts where the simulation has lost its first mission."""
     figure, axes = _figure()
-    for result, style in zip(results, ("-", "--", "-.", ":", "-"), strict=False):
+    axes.set_prop_cycle(color=[_GREY, _ORANGE, _GREEN, _BLUE, _PURPLE], linestyle=["-", "--", "-.", ":", "-"])
+    for result in results:
         points = [point for point in result.curve if point.reliability.value < 1]
         hours, risks = [point.hours for point in points], [1 - point.reliability.value for point in points]
-        axes.plot(
-            hours, risks, style, label=policy_name(result.converter) + ("" if points else " (none lost)")
-        )
-    _risk_axis(axes, results)
-    low, high = axes.get_ylim()
+        axes.plot(hours, risks, label=policy_name(result.converter) + ("" if points else " (none lost)"))
+    _risk_axis(axes, results, headroom_below=100)
     axes.set(xlabel="mission time, h", xlim=(0, results[0].converter.duration_h))
-    axes.set_ylim(max(low, min(1 - result.reliability.low for result in results) / 300), high)
     return _with_legend(figure)
 
 
@@ -90,7 +88,7 @@ def risk_by_period(optimum: Optimum) -> Figure:
         axes.plot(period / HOUR_MS, _plotted_risk(optimum.best), "o", color=_GREEN, markersize=8, label=label)
     axes.set(xlabel="rotation period, h", xscale="log")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    _risk_axis(axes, optimum.candidates)
+    _risk_axis(axes, optimum.candidates, headroom_below=2)
     return _with_legend(figure)
 
 
@@ -98,13 +96,16 @@ def _plotted_risk(result: Assessment) -> float:
     return 1 - (result.reliability.value if result.reliability.value < 1 else result.reliability.low)
 
 
-def _risk_axis(axes: Axes, results: Sequence[Assessment]) -> None:
+def _risk_axis(axes: Axes, results: Sequence[Assessment], headroom_below: float) -> None:
     allowed = float(1 - results[0].converter.required_reliability)
-    axes.axhline(allowed, color=_RED, linewidth=1, label="allowed")
+    risks = [_plotted_risk(result) for result in results]
+    if allowed < 5 * max(risks):  # further up, it would flatten the curves
+        axes.axhline(allowed, color=_RED, linewidth=1, label="allowed")
+        risks.append(allowed)
     axes.set(ylabel="risk of losing the load", yscale="log")
-    risks = [allowed, *(_plotted_risk(result) for result in results)]
-    axes.set_ylim(min(axes.get_ylim()[0], min(risks) / 2), max(risks) * 2)
-    if max(risks) < 30 * min(risks):
+    low, high = min(risks) / headroom_below, max(risks) * 1.5
+    axes.set_ylim(low, high)
+    if high < 300 * low:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}" if value <= 1 else ""))
     axes.yaxis.set_minor_formatter(NullFormatter())

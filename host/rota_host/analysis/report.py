@@ -49,7 +49,7 @@ def render_report(
     SubElement(head, "meta", {"http-equiv": "Content-Security-Policy"}, content=_NOTHING_FROM_OUTSIDE)
     SubElement(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
     for parent, tag in (head, "title"), (body, "h1"):
-        _add(parent, tag, f"Reliability of {printable(title)}")
+        _add(parent, tag, f"Reliability report: {printable(title)}")
     _add(head, "style", resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8"))
 
     _add(body, "h2", "Verdict")

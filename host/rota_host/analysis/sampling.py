@@ -11,6 +11,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, fields
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
@@ -82,11 +83,10 @@ def sample(converters: Sequence[Converter], sampling: Sampling, stream: int = 0)
     with ExitStack() as stack:
         executor = sampling.executor or stack.enter_context(ThreadPoolExecutor(workers))
         tallies = stack.enter_context(closing(_in_order(executor, work, tasks, ahead=2 * workers + 1)))
-        total = next(tallies)
-        for done, tally in enumerate(tallies, 2):
-            total += tally
+        for block, so_far in enumerate(accumulate(tallies)):
+            total = so_far
             if sampling.progress:
-                sampling.progress(min(done * size, sampling.missions), sampling.missions)
+                sampling.progress(min((block + 1) * size, sampling.missions), sampling.missions)
     return total
 
 

@@ -63,7 +63,7 @@ class PatentSchedule:
 
     def cycle_at(self, elapsed: Floats) -> Floats:
         cycles: Floats = np.floor(self._risk_within(elapsed) / self._risk_per_cycle)
-        return np.minimum(cycles, self._cycles - 1)
+        return np.where(cycles < self._cycles, cycles, self._cycles - 1)
 
     def cycle(self, completed: Floats) -> tuple[Floats, Floats]:
         start = self._cycle_end(completed)

@@ -1,0 +1,125 @@
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+import pytest
+
+from rota_host.analysis import Sampling, assess, compare, fewest_spares, optimize, periods, remarks, search
+from rota_host.converter import HOUR_MS
+from rota_host.converter_file import load_converter
+from rota_host.errors import InputError
+from rota_host.formatting import format_duration
+from rota_host.units import parse_duration
+
+WEAR_OUT = load_converter(Path(__file__).parents[2] / "boards/examples/wear-out.toml")
+CONSTANT = replace(
+    WEAR_OUT, weibull_shape=1, duration_ms=8760 * HOUR_MS, required_reliability=Fraction("0.99")
+)
+SOME = Sampling(10_000)
+
+
+def advice(optimum):
+    return " ".join(remarks.recommendation(optimum))
+
+
+def test_finds_a_period_as_good_as_1460_h():
+    optimum = optimize(WEAR_OUT, Sampling(150_000))
+    assert (optimum.finding, optimum.flat) == ("rotate", True)
+    assert 1 - optimum.best.reliability.value < 0.6 * (1 - optimum.candidates[0].reliability.value)
+    assert "The optimum is flat" in advice(optimum)
+    other_draws = compare(optimum.best.converter, Sampling(300_000, seed=9), period_ms=1460 * HOUR_MS)
+    found = next(
+        i for i, row in enumerate(other_draws.assessments) if row.converter == optimum.best.converter
+    )
+    assert other_draws.gains[found][2].high >= 0
+
+
+def test_the_winner_is_quoted_from_draws_that_did_not_pick_it(monkeypatch):
+    picked_on, scan = [], search._scan
+    monkeypatch.setattr(search, "_scan", lambda *args: picked_on.append(scan(*args)) or list(picked_on[-1]))
+    optimum = optimize(replace(WEAR_OUT, duration_ms=50_000 * HOUR_MS), SOME)
+    in_search = next(row for rows in picked_on for row in rows if row.converter == optimum.best.converter)
+    assert optimum.finding == "rotate"
+    assert optimum.best.mean_life_h != in_search.mean_life_h
+    assert optimum.best == assess(optimum.best.converter, SOME)
+
+
+@pytest.mark.parametrize("shape", [1, 0.7])
+def test_without_wear_out_not_rotating_is_best(shape):
+    optimum = optimize(replace(CONSTANT, weibull_shape=shape), SOME)
+    assert (optimum.finding, optimum.best.converter.policy) == ("do_not_rotate", "none")
+    assert "Not rotating is best" in advice(optimum)
+
+
+def test_says_when_too_few_missions_were_lost_to_tell():
+    optimum = optimize(WEAR_OUT, Sampling(1000))
+    assert (optimum.finding, optimum.flat) == ("too_few_failures", False)
+    assert "More --missions" in advice(optimum)
+
+
+def test_the_most_even_wear_that_meets_the_requirement():
+    optimum = optimize(CONSTANT, SOME, goal="wear")
+    best = optimum.best
+    assert (optimum.finding, best.verdict) == ("rotate", "met")
+    assert best.wear_spread_h < optimum.candidates[0].wear_spread_h / 100
+    more_even = [row for row in optimum.candidates if row.wear_spread_h < best.wear_spread_h / 2]
+    assert more_even
+    assert all(row.verdict != "met" for row in more_even)
+
+
+def test_the_wear_goal_gives_way_when_nothing_meets_the_requirement():
+    optimum = optimize(replace(CONSTANT, required_reliability=Fraction("0.9999")), SOME, goal="wear")
+    assert (optimum.finding, optimum.best.converter.policy) == ("requirement_not_met", "none")
+
+
+def test_says_when_the_file_s_own_policy_is_better():
+    poor_switch = {"switch_reliability": Fraction("0.9"), "switch_short_share": Fraction(1)}
+    assert "all_on, is more reliable" in advice(
+        optimize(replace(CONSTANT, policy="all_on", **poor_switch), SOME)
+    )
+
+
+@pytest.mark.parametrize("changes", [{"cold_spares": 0}, {"min_period_ms": 30_000 * HOUR_MS}])
+def test_nothing_to_try(changes):
+    optimum = optimize(replace(WEAR_OUT, **changes), SOME)
+    assert (len(optimum.candidates), optimum.best.converter.policy) == (1, "none")
+
+
+def test_unknown_goal():
+    with pytest.raises(InputError, match="allowed: reliability, wear"):
+        optimize(WEAR_OUT, SOME, goal="cost")
+
+
+@pytest.mark.parametrize("duration", ["100 y", "9000 h", "7 h", "61 s"])
+def test_periods_print_exactly_and_respect_the_timing(duration):
+    converter = replace(WEAR_OUT, duration_ms=parse_duration(duration), min_period_ms=1, switch_reliability=1)
+    ladder = periods.ladder(converter)
+    tried = ladder + [period for rung in ladder for period in periods.around(converter, rung)]
+    assert [parse_duration(format_duration(period)) for period in tried] == tried
+    assert 6100 <= min(tried) < 2 * 6100
+
+
+@pytest.mark.parametrize(("required", "spares"), [("0.8", 0), ("0.99", 2), ("0.9999999", 7)])
+def test_fewest_spares_for_constant_rates(required, spares):
+    converter = replace(CONSTANT, required_reliability=Fraction(required), policy="none")
+    assert fewest_spares(converter, Sampling(100)).enough.converter.cold_spares == spares
+    assert not spares or assess(replace(converter, cold_spares=spares - 1), SOME).verdict == "missed"
+
+
+def test_rotation_can_save_a_spare():
+    converter = replace(WEAR_OUT, required_reliability=Fraction("0.9985"), policy="none")
+    enough = fewest_spares(converter, Sampling(150_000)).enough
+    assert (enough.converter.cold_spares, enough.converter.policy) == (2, "fixed")
+    assert assess(converter, Sampling(150_000)).verdict == "missed"
+
+
+def test_spares_cannot_make_up_for_a_switch_that_shorts():
+    converter = replace(CONSTANT, switch_reliability=Fraction("0.9"), switch_short_share=Fraction(1))
+    fewest = fewest_spares(converter, SOME)
+    assert (fewest.enough, fewest.not_shown) == (None, ())
+
+
+def test_a_requirement_beyond_the_simulation_s_reach_is_not_called_met():
+    fewest = fewest_spares(replace(WEAR_OUT, required_reliability=1 - Fraction("1e-9")), Sampling(1000))
+    assert fewest.enough is None
+    assert fewest.not_shown == (fewest.most_tried,)
