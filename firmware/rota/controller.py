@@ -107,6 +107,7 @@ class Controller:
             self._enable(now, self._wanted_now() | states[SUSPECT])
         else:
             if was_short:
+                self._wanted_now()  # the rest are surplus now, and a rotation has to wait until they are off
                 self._timers.start(states[STARTING] | states[RETRYING], now + self.settings.start_timeout_ms)
             if states[STARTING] | states[RETRYING] | states[STOPPING] and not self.doubting():
                 self._time_out(now, good)

@@ -120,6 +120,12 @@ def test_nobody_stays_condemned_for_an_outage(wiring, policy, length_ms):
         assert bench.seen("rotation", "t_ms")[-1] % MINUTE == 0
 
 
+def test_one_rotation_is_made_up_after_an_outage_once_the_spares_are_off_again():
+    bench = Bench((10_000, "outage", 0, 3 * MINUTE)).at(4 * MINUTE - 1)
+    assert [change for _, change in bench.switches(MINUTE)] == [-5, -6, 5, -1]
+    assert bench.seen("rotation", "t_ms") == [bench.switches(MINUTE)[2][0]]
+
+
 def test_with_an_input_pin_even_a_dip_that_drops_one_channel_is_no_failure():
     bench = Bench((10_000, "outage", 0, 30), wiring=WITH_INPUT_PIN).at(20_000)
     assert bench.fewest_good(1000) == 3
