@@ -1,0 +1,30 @@
+"""`pytest hil_tests --target ...`. `rota hil` runs the same scenarios and harness without this file."""
+
+import contextlib
+
+import pytest
+
+from rota_host.converter_file import load_converter
+from rota_host.errors import RotaError
+from rota_host.hil.harness import Harness
+from rota_host.hil.options import add_options, check_options
+from rota_host.resources import resource
+
+
+def pytest_addoption(parser):
+    group = parser.getgroup("rota hil")
+    example = resource("boards/examples/server-3+1+2.toml")
+    group.addoption("--converter", metavar="FILE", default=str(example), help="the converter file")
+    add_options(group.addoption)
+
+
+def pytest_configure(config):
+    args, stack = config.option, contextlib.ExitStack()
+    config.add_cleanup(stack.close)
+    if "board" in (args.target or ()) and getattr(args, "numprocesses", None):
+        raise pytest.UsageError("a board runs one scenario at a time; leave out -n")
+    try:
+        check_options(args)
+        config.pluginmanager.register(stack.enter_context(Harness(load_converter(args.converter), args)))
+    except RotaError as error:
+        raise pytest.UsageError(str(error)) from error

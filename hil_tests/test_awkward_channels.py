@@ -1,0 +1,73 @@
+"""Channels that will not start, will not stop, flicker or dawdle, and an input that goes away."""
+
+
+def test_dead_spare_in_a_rotation(bench):
+    """The outgoing channel has to stay on."""
+    bench.prepare("faults")
+    bench.need_rotations()
+    bench.start()
+    spare = bench.converter.main_channels + 2
+    bench.inject("fail", spare)
+    bench.run_until(bench.plan.time_ms(1) + bench.converter.timing.start_timeout_ms + bench.settling_ms)
+    bench.wait(2 * bench.period_ms)
+    bench.finish(failed=[spare])
+    bench.expect("fewest good while rotating", bench.fewest_good(), ">=", bench.converter.main_channels + 1)
+
+
+def test_dead_spare_in_a_failover(bench):
+    bench.prepare("faults")
+    if not bench.converter.cold_spares or bench.converter.policy == "all_on":
+        bench.cannot_run("this converter keeps no spare cold")
+    bench.start()
+    spare = bench.converter.main_channels + 2
+    bench.inject("fail", spare)
+    bench.run_into_gap(0.01)
+    bench.fail(1)
+    bench.wait(bench.converter.timing.start_timeout_ms + bench.period_ms)
+    bench.finish(failed=[1, spare])
+
+
+def test_stuck_on_channel(bench):
+    bench.prepare("faults")
+    bench.need_rotations()
+    bench.start()
+    bench.inject("stuck_on", 1)
+    bench.run_until(bench.plan.time_ms(1) + bench.converter.timing.stop_timeout_ms + bench.settling_ms)
+    bench.run_to_the_end()
+    bench.finish(stuck_on=[1])
+
+
+def test_glitch(bench):
+    bench.prepare("faults")
+    width_ms = min(bench.converter.timing.debounce_ms // 2, bench.converter.timing.debounce_ms - 3)
+    if width_ms < 1:
+        bench.cannot_run("the debounce is too short for a glitch to fit in")
+    bench.start()
+    bench.run_into_gap(0.01)
+    bench.inject("glitch", 2, width_ms)
+    bench.wait(1.5 * bench.period_ms)
+    bench.finish()
+
+
+def test_slow_starter(bench):
+    """It takes most of start_timeout, and holds up the rotations that fall meanwhile."""
+    bench.prepare("faults")
+    bench.need_rotations()
+    bench.start()
+    delay_ms = 0.8 * bench.converter.timing.start_timeout_ms
+    bench.inject("slow", bench.converter.main_channels + 2, delay_ms)
+    bench.run_until(bench.plan.time_ms(1) + delay_ms + 2 * bench.period_ms)
+    bench.finish()
+    bench.expect("fewest good while rotating", bench.fewest_good(), ">=", bench.converter.main_channels + 1)
+
+
+def test_input_outage(bench):
+    """It outlasts every timeout. Nobody stays condemned, and rotation resumes by itself."""
+    bench.prepare("faults")
+    bench.start()
+    bench.run_into_gap(0.01)
+    timing = bench.converter.timing
+    outage_ms = timing.start_timeout_ms + timing.outage_window_ms + bench.period_ms / 2
+    bench.inject("outage", duration_ms=outage_ms)
+    bench.wait(outage_ms + 3 * bench.period_ms)
+    bench.finish()

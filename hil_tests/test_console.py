@@ -1,0 +1,54 @@
+"""Whatever happens on the console, control goes on."""
+
+import random
+
+STATUS = b'{"cmd":"status"}\r'
+CTRL_C = 3
+
+
+def flood(bench):
+    """Binary garbage, overlong lines and the longest replies, as fast as the port takes them."""
+    draw = random.Random(1)
+    for _ in range(bench.target.pace.console_lines // 4):
+        garbage = bytes(draw.choice([byte for byte in range(256) if byte != CTRL_C]) for _ in range(40))
+        bench.terminal.send(garbage + b"\r" + STATUS + b"x" * 170 + b"\r")
+
+
+def fail_if_possible(bench):
+    if "faults" in bench.target.lacks:
+        return []
+    channel = bench.steadily_running()
+    bench.fail(channel)
+    return [channel]
+
+
+def test_flooded_console(bench):
+    bench.prepare()
+    bench.allow_console_delay()
+    bench.start()
+    if bench.plan.rotations:
+        bench.run_until(bench.plan.time_ms(1) - 50)
+        flood(bench)
+        bench.wait(0.8 * bench.period_ms)
+    flood(bench)
+    failed = fail_if_possible(bench)
+    bench.wait(bench.period_ms)
+    bench.finish(failed=failed)
+
+
+def test_unread_console(bench):
+    bench.prepare("unread")
+    bench.allow_console_delay()
+    bench.start()
+    bench.target.leave_unread(True)
+    lines = bench.target.pace.console_lines
+    for _ in range(lines):
+        bench.terminal.send(STATUS)
+        bench.wait(max(1, bench.period_ms / 2 / lines))
+    bench.run_into_gap(0.2)
+    failed = fail_if_possible(bench)
+    bench.wait(bench.period_ms)
+    bench.target.leave_unread(False)
+    bench.wait(bench.period_ms / 2)
+    status = bench.finish(failed=failed)
+    bench.expect("commands dropped while unread", status["dropped"], ">=", 1)  # so the port was full

@@ -1,0 +1,40 @@
+"""The controller loses its own supply, or is reset. It has to come back knowing what it knew."""
+
+
+def interrupt_mission(bench, off_ms):
+    bench.prepare("faults", "reset")
+    bench.start()
+    failed = []
+    # With one spare or none, a failure would end the rotations that show the mission's clock.
+    if bench.converter.cold_spares > 1 or not bench.plan.rotations:
+        bench.run_into_gap(0.45)
+        failed.append(bench.running()[0])
+        bench.fail(failed[0])
+    bench.wait(bench.converter.timing.checkpoint_ms + bench.period_ms / 2)
+    bench.steadily_running()
+    bench.restart(off_ms)
+    bench.wait(off_ms + 3 * bench.period_ms + bench.converter.timing.checkpoint_ms)
+    status = bench.finish(failed=failed)
+    bench.expect("boots", status["boots"], "==", 2)
+
+
+def test_reset(bench):
+    interrupt_mission(bench, 0)
+
+
+def test_power_cut(bench):
+    interrupt_mission(bench, 5000)
+
+
+def test_replaced_channel(bench):
+    """It joins the tail of the cold queue, and causes a new plan."""
+    bench.prepare("faults")
+    if bench.converter.read_only_console:
+        bench.cannot_run("the file makes the console read-only")
+    bench.start()
+    bench.run_into_gap(0.3)
+    channel = bench.running()[0]
+    bench.fail(channel)
+    bench.replace(channel)
+    bench.run_to_the_end()
+    bench.finish()

@@ -1,0 +1,141 @@
+"""rota hil: run the scenarios on a target, or judge a logic analyser's capture."""
+
+import argparse
+import json
+import os
+import signal
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import NoReturn
+
+from rota_host.cli import options
+from rota_host.converter import Converter
+from rota_host.errors import InputError, RotaError, import_extra
+from rota_host.formatting import printable
+from rota_host.hil import evidence
+from rota_host.hil.captures import parse_signal_map, read_capture
+from rota_host.hil.converter_text import converter_text
+from rota_host.hil.judge import judge_capture
+from rota_host.hil.options import add_options, check_options
+from rota_host.hil.outcomes import Outcome, all_passed, junit_xml, summary
+from rota_host.hil.verdict import Limits
+from rota_host.output_file import write_whole
+from rota_host.resources import resource
+
+_CAPTURE_LIMITS = Limits(clock_ppm=200)  # two ordinary crystals
+_CAPTURE_OPTIONS = ("signals", "mid_mission", "queue", "by_hand", "tolerance", "clock_ppm")
+_PYTEST_INTERRUPTED, _PYTEST_NOTHING_RUN = 2, 5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_converter_argument(parser)
+    add_options(parser.add_argument)
+    parser.add_argument(
+        "--only", metavar="WORD", action="append", help="the scenarios with this in their name"
+    )
+    parser.add_argument("--junit", metavar="OUT.xml", help="write the results as JUnit XML")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add = parser.add_argument_group("judging a capture").add_argument
+    add("--trace", metavar="CAPTURE", help="VCD, or CSV from sigrok or Saleae Logic")
+    add("--signals", help="which signal is which line, as in en1=D0,pg1=D6 or en=D0..D5,pg=D6..D11")
+    add("--mid-mission", action="store_true", help="a power-up in it is not the start of the mission")
+    add("--queue", type=_queue, metavar="3,4,5,1", help="the queue when it began, as `status` showed it")
+    add(
+        "--by-hand", action="store_true", help="its rotations were commanded, so do not hold them to the plan"
+    )
+    add("--tolerance", type=options.duration, metavar="TIME", help="for a rotation's time (default 2 ms)")
+    add("--clock-ppm", type=options.count, metavar="N", help="between the two clocks (default 200)")
+
+
+def run(args: argparse.Namespace) -> int:
+    if bool(args.trace) == bool(args.target):
+        raise InputError("give either --target or --trace (see rota hil --help)")
+    for name in ("only", "max_cycles", "micropython") if args.trace else _CAPTURE_OPTIONS:
+        if getattr(args, name) is not None and getattr(args, name) is not False:
+            raise InputError(f"--{name.replace('_', '-')} needs {'--target' if args.trace else '--trace'}")
+    check_options(args)
+    converter = options.load(args)
+    if args.junit and not Path(args.junit).absolute().parent.is_dir():
+        raise InputError(f"{args.junit}: cannot write: no such directory")  # before a long run, not after it
+    outcomes = [_judge_capture(converter, args)] if args.trace else _run_scenarios(converter, args)
+    if args.junit:
+        write_whole(args.junit, junit_xml(outcomes))
+    passed = all_passed(outcomes)
+    if args.json:
+        print(json.dumps({"passed": passed, "scenarios": [asdict(o) for o in outcomes]}, allow_nan=False))
+    else:
+        print(f"\n{summary(outcomes)}\n\n{'PASSED' if passed else 'NOT PASSED'}")
+    return 0 if passed else 1
+
+
+def _run_scenarios(converter: Converter, args: argparse.Namespace) -> list[Outcome]:
+    pytest = import_extra("pytest", "hil")
+    from rota_host.hil.harness import Harness
+
+    suite = str(resource("hil_tests"))
+    # The user's own pytest settings and plugins have no say here.
+    for variable in ("PYTEST_ADDOPTS", "PYTEST_PLUGINS"):
+        os.environ.pop(variable, None)
+    os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
+    arguments = [suite, "-c", os.devnull, "--rootdir", suite, "--noconftest", "--import-mode=importlib"]
+    arguments += ["-p", "no:cacheprovider", "-p", "no:terminal", "--capture=no", "--assert=plain"]
+    signal.signal(signal.SIGTERM, _interrupt)  # so that a board is put back then too
+    with Harness(converter, args, args.only or ()) as harness:
+        if not args.json:
+            harness.on_outcome = lambda outcome: print(outcome.headline(), flush=True)
+        status = pytest.main(arguments, plugins=[harness])
+    if status == _PYTEST_INTERRUPTED:
+        raise KeyboardInterrupt
+    if status == _PYTEST_NOTHING_RUN:
+        raise InputError(f"--only: no scenario has {printable(' or '.join(args.only or ()))} in its name")
+    if status > _PYTEST_INTERRUPTED:
+        raise RotaError(f"pytest could not run the scenarios in {suite} (status {int(status)})")
+    return harness.outcomes
+
+
+def _judge_capture(converter: Converter, args: argparse.Namespace) -> Outcome:
+    if args.queue and (max(args.queue) > converter.channels or len(args.queue) < converter.main_channels):
+        raise InputError(
+            f"--queue: allowed at least {converter.main_channels} of channels 1 to {converter.channels}"
+        )
+    trace = read_capture(args.trace, converter, parse_signal_map(args.signals or ""))
+    limits = _CAPTURE_LIMITS
+    if args.tolerance is not None:
+        limits = replace(
+            limits, timing_ms=max(1, args.tolerance), failover_ms=max(limits.failover_ms, args.tolerance)
+        )
+    if args.clock_ppm is not None:
+        limits = replace(limits, clock_ppm=args.clock_ppm)
+    verdict = judge_capture(converter, trace, limits, args.mid_mission, args.queue or (), not args.by_hand)
+    outcome = Outcome(
+        printable(Path(args.trace).name),
+        "capture",
+        "passed" if verdict.passed else "failed",
+        "\n".join(verdict.problems),
+        measures=list(verdict.measures.values()),
+        notes=[
+            f"{verdict.switches_judged} switches and {verdict.rotations} rotations judged",
+            *verdict.notes,
+        ],
+        properties={"target": "capture", "clock": "the analyser's", "settings": converter_text(converter)},
+    )
+    if args.results:
+        from rota_host.hil.picture import timing_picture
+
+        evidence.make_directory(args.results)
+        evidence.write_reports(args.results, [outcome])
+        write_whole(args.results / "capture.png", timing_picture(trace, verdict, outcome.scenario))
+    if not args.json:
+        print(outcome.headline())
+    return outcome
+
+
+def _queue(text: str) -> list[int]:
+    queue = [options.count(word) for word in text.replace(",", " ").split()]
+    if not queue or 0 in queue or len(set(queue)) < len(queue):
+        raise argparse.ArgumentTypeError("a list of channels, each once, the running ones first")
+    return queue
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt

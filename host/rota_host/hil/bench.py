@@ -1,0 +1,225 @@
+"""What a scenario works with: one controller on one target, its channels, its console and the judge."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+from typing import NoReturn
+
+from rota_host.converter import Converter
+from rota_host.errors import DeviceError
+from rota_host.hil.judge import Mark, judge_run
+from rota_host.hil.lines import channels_of
+from rota_host.hil.referee import BOOT_LIMIT_MS
+from rota_host.hil.schedule import Schedule
+from rota_host.hil.shortening import shorten
+from rota_host.hil.targets.base import Ability, Target, channel_delays
+from rota_host.hil.terminal import Terminal
+from rota_host.hil.verdict import Measure, Verdict
+from rota_host.plant import Fault
+from rota_host.protocol import Message
+
+_STEP_MS = 50
+_LATE_IN_THE_GAP = 0.85  # where a fault is put: by then a controller has stopped saving for the rotation
+
+
+class CannotRun(Exception):
+    """This converter or this target cannot show what the scenario is about. The message says why."""
+
+
+class Bench:
+    """Times are mission time as the first plan has it: ms since the controller first started."""
+
+    def __init__(self, target: Target, source: Converter, most_cycles: int | None = None) -> None:
+        self.target, self.source = target, source
+        self.limits = target.limits
+        self.terminal = Terminal(target)
+        self.converter = source
+        self.verdict = Verdict()
+        self.firmware = ""
+        self.started = False
+        self._most_cycles = most_cycles
+        self.delays = channel_delays(source.timing, source.channels)
+        self._marks: list[Mark] = []
+        self._origin_ms = 0.0
+        self._powering_up = 0  # samples before the first switch that counts
+
+    @property
+    def switchover_ms(self) -> int:
+        timing = self.source.timing
+        return self.delays.start_ms + self.delays.stop_ms + 2 * timing.debounce_ms + timing.overlap_ms
+
+    @property
+    def period_ms(self) -> float:
+        """A typical time between rotations, also where there are none."""
+        return 2 * (self.switchover_ms + self.target.pace.room_ms)
+
+    @property
+    def settling_ms(self) -> float:
+        """For a failure to become final, and to be saved."""
+        return self.switchover_ms + self.source.timing.outage_window_ms + self.period_ms / 2
+
+    @property
+    def now_ms(self) -> float:
+        return self.target.trace.end_ms - self._origin_ms
+
+    def prepare(self, *needs: Ability, converter: Converter | None = None, whole: bool = False) -> None:
+        """Shorten the user's converter, or a variant of it. `whole` allows more cycles."""
+        for need in needs:
+            if need in self.target.lacks:
+                self.cannot_run(self.target.lacks[need])
+        converter, pace = converter or self.source, self.target.pace
+        rotations = pace.long_rotations if whole else pace.short_rotations
+        cycles = self._most_cycles or max(1, rotations // converter.channels)
+        short, self.verdict.notes = shorten(converter, self.switchover_ms + pace.room_ms, cycles)
+        checkpoint_ms = min(short.timing.checkpoint_ms, round(2 * self.period_ms))
+        if "reset" in needs:
+            short = replace(short, timing=replace(short.timing, checkpoint_ms=checkpoint_ms))
+        self.converter = self.target.adapt(short)
+        self.plan = Schedule(self.converter)
+
+    def cannot_run(self, reason: str) -> NoReturn:
+        raise CannotRun(reason)
+
+    def need_rotations(self) -> None:
+        if not self.plan.rotations:
+            self.cannot_run("this converter's plan has no rotation")
+
+    def start(self) -> None:
+        """Returns when the controller has taken over."""
+        target, converter = self.target, self.converter
+        target.start(converter)
+        self.started = True
+        running = converter.main_channels + 1
+        if converter.policy == "all_on" or running == converter.channels:
+            self._origin_ms = target.trace.end_ms
+            self.wait(self.period_ms)  # no edge will show the start, and no time depends on it
+            return
+        deadline_ms = target.trace.end_ms + BOOT_LIMIT_MS + converter.timing.overlap_ms
+        while len(self.running()) > running and target.trace.end_ms < deadline_ms:
+            self.wait(_STEP_MS)
+        taken_over = (i for i, sample in enumerate(target.trace) if sample.enables.bit_count() <= running)
+        self._powering_up = next(taken_over, 0)
+        if not self._powering_up:
+            self.judge()
+            raise DeviceError("the controller has not taken over: every channel is still on")
+        self._origin_ms = target.trace[self._powering_up].t_ms - converter.timing.overlap_ms
+
+    def run_until(self, t_ms: float) -> None:
+        self.target.run_until(math.ceil(self._origin_ms + t_ms))
+        self.terminal.take()
+
+    def wait(self, span_ms: float) -> None:
+        self.run_until(self.now_ms + span_ms)
+
+    def run_into_gap(self, share: float) -> None:
+        """Run to about this share of the mission, and stop shortly before a rotation."""
+        plan, t_ms = self.plan, share * self.converter.duration_ms
+        if plan.rotations:
+            number = max(1, min(round(share * plan.rotations), plan.rotations))
+            t_ms = plan.time_ms(number) - (1 - _LATE_IN_THE_GAP) * (
+                plan.time_ms(number) - plan.time_ms(number - 1)
+            )
+        self.run_until(t_ms)
+
+    def run_to_the_end(self) -> None:
+        """Past the rotation that falls at the very end, and short of a renewed mission's first."""
+        self.run_until(
+            max(self.now_ms, self.converter.duration_ms) + self.switchover_ms + self.target.pace.room_ms / 2
+        )
+
+    def running(self) -> list[int]:
+        """The channels that are enabled, going by the pins."""
+        return channels_of(self.target.trace[-1].enables)
+
+    def steadily_running(self) -> int:
+        """Wait for any switchover to end, and name a channel that runs."""
+        deadline_ms = self.now_ms + self.period_ms
+        while (
+            self.now_ms < deadline_ms
+            and self.now_ms + self._origin_ms - self.target.trace[-1].t_ms < self.switchover_ms
+        ):
+            self.wait(_STEP_MS)
+        return self.running()[0]
+
+    def switches(self) -> Counter[int]:
+        """Each channel's enable edges since the power-up."""
+        samples = list(self.target.trace)[self._powering_up :]
+        return Counter(c for old, new in pairwise(samples) for c in channels_of(old.enables ^ new.enables))
+
+    def fewest_good(self) -> int:
+        samples = list(self.target.trace)[self._powering_up :]
+        delivering = [(sample.enables & sample.good).bit_count() for sample in samples]
+        return min(delivering[delivering.index(max(delivering)) :])
+
+    def inject(self, kind: str, channel: int = 0, duration_ms: float = 0, at_ms: float | None = None) -> None:
+        t_ms = math.ceil(self._origin_ms + (self.now_ms if at_ms is None else at_ms))
+        self.target.inject(Fault(t_ms, kind, channel, math.ceil(duration_ms)))
+
+    def fail(self, channel: int) -> None:
+        self.inject("fail", channel)
+        self.wait(self.settling_ms)
+
+    def restart(self, off_ms: int) -> None:
+        self._marks.append(Mark(self.target.trace.end_ms, "reset", off_ms))
+        self.target.restart(off_ms)
+
+    def replace(self, channel: int) -> None:
+        self.inject("repair", channel)
+        self.terminal.request("replace", channel=channel)
+        self._marks.append(
+            Mark(self.terminal.sent_ms, "replace", self.target.trace.end_ms - self.terminal.sent_ms, channel)
+        )
+
+    def allow_console_delay(self) -> None:
+        """A reply being formatted holds a rotation up as it would a failover."""
+        self.limits = replace(self.limits, timing_ms=self.limits.failover_ms)
+
+    def expect(self, name: str, value: float, relation: str, limit: float, unit: str = "") -> None:
+        measure = Measure(name, value, relation, limit, unit)
+        self.verdict.add(measure)
+        if measure.slack < 0:
+            raise AssertionError(f"{name}: expected {relation} {limit:g} {unit}; saw {value:g} {unit}")
+
+    def expect_status(self, key: str, value: object) -> None:
+        seen = self.terminal.request("status")[key]
+        if seen != value:
+            self.judge()  # its message is the more telling
+            raise AssertionError(f"status: expected {key} {value}; saw {seen}")
+
+    def judge(self) -> None:
+        """Hold the trace so far to the judge's rules."""
+        notes = self.verdict.notes
+        self.verdict = verdict = judge_run(self.converter, self.target.trace, self.limits, self._marks)
+        problems = verdict.problems + verdict.notes  # in a scenario, nothing may go unchecked
+        verdict.notes = notes
+        if problems:
+            raise AssertionError("\n".join(problems))
+
+    def finish(self, **states: list[int]) -> Message:
+        """Judge, then hold the controller's own status to the pins. `states` name the unfit channels."""
+        if not self._powering_up and not self.switches():
+            states["failed"] = [*states.get("failed", []), self._prove_alive()]
+        self.judge()
+        before = self.switches()
+        status = self.terminal.request("status")
+        self.firmware = status["firmware"]
+        for state in ("failed", "stuck_on"):
+            seen = [row["channel"] for row in status["channels"] if row["state"] == state]
+            if seen != sorted(states.get(state, [])):
+                raise AssertionError(f"status: expected {state} channels {states.get(state, [])}; saw {seen}")
+        if not self._marks:
+            self.wait(_STEP_MS)
+            after = self.switches()
+            for row in status["channels"]:
+                on_pins = min(max(row["switches"], before[row["channel"]]), after[row["channel"]])
+                self.expect("switches counted less switches seen", row["switches"] - on_pins, "==", 0)
+        return status
+
+    def _prove_alive(self) -> int:
+        """Where every channel stays on, a dead controller would leave the same trace."""
+        if "faults" in self.target.lacks:
+            self.cannot_run("no enable line moves without a fault, and " + self.target.lacks["faults"])
+        channel = self.running()[0]
+        self.fail(channel)
+        return channel

@@ -1,0 +1,53 @@
+"""The settings that a scenario ran with, as a converter file."""
+
+import json
+from dataclasses import asdict
+from fractions import Fraction
+
+from rota_host.converter import Converter
+
+
+def converter_text(converter: Converter) -> str:
+    """Leaves out what only the reliability analysis reads."""
+    tables: dict[str, dict[str, object]] = {
+        "converter": {"main_channels": converter.main_channels, "cold_spares": converter.cold_spares},
+        "channel": {
+            "failure_rate": float(converter.failure_rate),
+            "standby_failure_rate": float(converter.standby_failure_rate),
+            "switch_reliability": _probability(converter.switch_reliability),
+        },
+        "mission": {
+            "duration": f"{converter.duration_ms} ms",
+            "required_reliability": _probability(converter.required_reliability),
+            "after_mission": converter.after_mission,
+        },
+        "rotation": {
+            "policy": converter.policy,
+            "period": f"{converter.period_ms} ms" if converter.policy == "fixed" else None,
+            "min_period": f"{converter.min_period_ms} ms",
+            "strict_budget": converter.strict_budget,
+        },
+        "timing": {key.removesuffix("_ms"): f"{ms} ms" for key, ms in asdict(converter.timing).items()},
+        "board": {
+            **{
+                key: "none" if pin is None else pin
+                for key, pin in (asdict(converter.wiring) if converter.wiring else {}).items()
+            },
+            "console": "read_only" if converter.read_only_console else "read_write",
+        },
+    }
+    return "\n".join(
+        f"[{name}]\n"
+        + "".join(
+            f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+            for key, value in table.items()
+            if value is not None
+        )
+        for name, table in tables.items()
+    )
+
+
+def _probability(p: Fraction) -> str:
+    """As text, since a float would round 1 - 1e-17 to 1."""
+    whole, rest = divmod(round(p * 10**24), 10**24)
+    return f"{whole}.{rest:024}".rstrip("0").rstrip(".")

@@ -1,0 +1,64 @@
+"""The options that `rota hil` and `pytest hil_tests` share, and the targets that they name."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from rota_host.cli import options
+from rota_host.errors import InputError
+from rota_host.hil.targets.base import Target
+
+TARGETS = ("twin", "micropython", "emulator", "board")
+
+
+def add_options(add: Callable[..., object]) -> None:
+    add("--target", action="append", choices=TARGETS, help="where to run; may be repeated")
+    add("--port", help="the serial port of the board under test")
+    add("--rig-port", metavar="PORT", help="a second Pico that plays the channels; without it, jumpers")
+    add("--confirm", action="store_true", help="test a board that holds a controller: it carries no load")
+    add("--micropython", metavar="UF2", help="the stock image, for the emulator")
+    add("--firmware", metavar="DIR", type=Path, help="a changed copy of the package rota, for micropython")
+    add("--max-cycles", metavar="N", type=options.count, help="in place of the target's own cap")
+    add("--results", metavar="DIR", type=Path, help="where the summary, logs, traces and pictures go")
+
+
+def check_options(args: argparse.Namespace) -> None:
+    asked = set(args.target or ())
+    for option, given, target in (
+        ("--port", args.port, "board"),
+        ("--rig-port", args.rig_port, "board"),
+        ("--confirm", args.confirm, "board"),
+    ):
+        if given and target not in asked:
+            raise InputError(f"{option} needs --target {target}")
+    if "board" in asked and not args.port:
+        raise InputError("--target board needs --port")
+    if args.rig_port and args.rig_port == args.port:
+        raise InputError("--rig-port is the same as --port: the rig is a second Pico")
+    if args.firmware and (asked != {"micropython"} or not (args.firmware / "board.py").is_file()):
+        raise InputError("--firmware needs --target micropython alone, and a copy of the package rota")
+    if args.max_cycles == 0:
+        raise InputError("--max-cycles 0: allowed 1 or more")
+
+
+def make_target(name: str, args: argparse.Namespace) -> Target:
+    """Raises RotaError if the target is not there. Each is imported only when asked for."""
+    if name == "twin":
+        from rota_host.hil.targets.simulated import TwinTarget
+
+        return TwinTarget()
+    if name == "micropython":
+        from rota_host.hil.targets.micropython import MicroPythonTarget
+
+        return MicroPythonTarget(args.firmware)
+    if name == "emulator":
+        from rota_host.hil.targets.emulator import EmulatorTarget
+
+        return EmulatorTarget(args.micropython)
+    from rota_host.hil.targets.board import JumperTarget, RigTarget
+
+    return (
+        RigTarget(args.port, args.rig_port, args.confirm)
+        if args.rig_port
+        else JumperTarget(args.port, args.confirm)
+    )

@@ -1,0 +1,1 @@
+"""The things that a scenario can run on. `base.Target` is their common face."""

@@ -1,0 +1,186 @@
+"""A physical board, with jumpers from each enable to its power-good, or wired pin for pin to a rig."""
+
+import contextlib
+import json
+import math
+import time
+from abc import abstractmethod
+from dataclasses import asdict, replace
+
+from rota_host.board_settings import settings_document
+from rota_host.converter import Converter
+from rota_host.errors import DeviceError
+from rota_host.firmware_files import SLOTS, board_files, compile_module
+from rota_host.hil.lines import channels_of
+from rota_host.hil.targets.base import Pace, Target, channel_delays
+from rota_host.hil.targets.borrowed_board import BorrowedBoard
+from rota_host.hil.targets.witness import Witness
+from rota_host.hil.verdict import Limits
+from rota_host.plant import Fault
+from rota_host.profiles import require_wiring
+from rota_host.resources import resource
+
+_STEP_MS = 500
+_SILENCE_S = 60  # of wall time, with no record from the witness
+_TURN_S = 0.002
+_CHUNK = 256
+_NO_RESET = "a reset would start the board's own firmware in place of the one under test"
+_RUN_CONTROLLER = "exec(open('main.py').read(), {})"
+# The last scenario's state goes, and the enables are driven on, as the converter's pull resistors would.
+_PREPARE = """
+for name in os.listdir("rota_hil"):
+    if name.startswith("state."):
+        os.remove("rota_hil/" + name)
+for pin in {enable_pins}:
+    machine.Pin(pin, machine.Pin.OUT, value={on})
+for pin in {good_pins}:
+    machine.Pin(pin, machine.Pin.IN, machine.Pin.{pull})
+"""
+
+
+class _BoardTarget(Target):
+    pace = Pace(long_rotations=120, short_rotations=12)
+
+    def __init__(self, port: str, confirmed: bool) -> None:
+        self._board, self._confirmed = BorrowedBoard(port), confirmed
+        self._console = bytearray()
+
+    def open(self, converter: Converter) -> None:
+        files = board_files(converter)
+        self._board.borrow(self._confirmed)
+        self._board.put(files)
+
+    def send(self, data: bytes) -> None:
+        for start in range(0, len(data), _CHUNK):  # a board that cannot print may stop reading
+            self._board.send(data[start : start + _CHUNK])
+            self._listen()
+
+    def read(self) -> bytes:
+        data, self._console = bytes(self._console), bytearray()
+        return data
+
+    def run_until(self, t_ms: float) -> None:
+        while self.trace.end_ms < t_ms:
+            self._await_record(min(t_ms, self.trace.end_ms + _STEP_MS))
+
+    def stop(self) -> None:
+        self._board.halt()
+
+    def close(self) -> None:
+        self._board.give_back()
+
+    @abstractmethod
+    def _listen(self) -> None:
+        """Take in what the ports hold."""
+
+    def _prepare(self, converter: Converter) -> None:
+        wiring = require_wiring(converter)
+        self._board.put({f"{SLOTS[0]}/settings.json": json.dumps(settings_document(converter)).encode()})
+        pull = "PULL_DOWN" if wiring.good_active == "high" else "PULL_UP"
+        self._board.run(_PREPARE.format(on=wiring.enable_active == "high", pull=pull, **asdict(wiring)))
+        self._witness = Witness(wiring)
+        self.trace = self._witness.trace
+        self._console.clear()
+
+    def _await_record(self, t_ms: float) -> None:
+        deadline = time.monotonic() + _SILENCE_S
+        self._listen()
+        while not len(self.trace) or self.trace.end_ms < t_ms:
+            if time.monotonic() > deadline:
+                raise DeviceError(f"no pin record for {_SILENCE_S} s; has a board been reset or unplugged?")
+            time.sleep(_TURN_S)
+            self._listen()
+
+    def _require_all_up(self, advice: str) -> None:
+        _, enables, good, _ = self.trace[-1]
+        if dark := channels_of(~(enables & good) & (1 << self.trace.channels) - 1):
+            raise DeviceError(f"channel {dark[0]} is not on and good before the start; {advice}")
+
+
+class JumperTarget(_BoardTarget):
+    clock = "THE BOARD'S OWN: it timestamps its own pins, so an error of its crystal does not show"
+    limits = Limits(timing_ms=4)  # printing the records takes the controller's time
+    lacks = {  # noqa: RUF012
+        "faults": "jumpers cannot play a fault; use a rig (--rig-port)",
+        "reset": _NO_RESET,
+        "unread": "with jumpers the pin records come over the console; use a rig (--rig-port)",
+    }
+
+    def open(self, converter: Converter) -> None:
+        super().open(converter)
+        self._board.put(_compiled("recorder"))
+
+    def adapt(self, converter: Converter) -> Converter:
+        """A jumper gives power-good the enable's polarity, and nothing drives input-ok."""
+        wiring = require_wiring(converter)
+        return replace(converter, wiring=replace(wiring, good_active=wiring.enable_active, input_ok_pin=None))
+
+    def start(self, converter: Converter) -> None:
+        wiring = require_wiring(converter)
+        self._prepare(converter)
+        pins = [*wiring.enable_pins], [*wiring.good_pins]
+        self._board.launch(f"import recorder\ntimer = recorder.watch_own_pins{pins}\n{_RUN_CONTROLLER}")
+        self._await_record(0)
+        self._require_all_up("check its jumper")
+
+    def _listen(self) -> None:
+        self._console += self._witness.feed(self._board.receive())
+
+
+class RigTarget(_BoardTarget):
+    clock = "the rig's, an independent witness"
+    limits = Limits(clock_ppm=100)  # a Pico's crystal is good to 30 ppm; there are two, and they age
+    lacks = {"reset": _NO_RESET}  # noqa: RUF012
+
+    def __init__(self, port: str, rig_port: str, confirmed: bool) -> None:
+        super().__init__(port, confirmed)
+        self._rig = BorrowedBoard(rig_port)
+        self._unread = False
+
+    def open(self, converter: Converter) -> None:
+        require_wiring(converter)
+        self._rig.borrow(self._confirmed)  # checked like the other, in case the ports are swapped
+        super().open(converter)
+        self._rig.put(_compiled("recorder", "rig"))
+
+    def start(self, converter: Converter) -> None:
+        self._prepare(converter)
+        self._unread = False
+        delays = channel_delays(converter.timing, converter.channels)
+        self._rig.launch(
+            f"import rig\nrig.Rig({asdict(require_wiring(converter))!a}, *{tuple(delays)}).run()"
+        )
+        self.run_until(delays.start_ms + converter.timing.debounce_ms + 100)
+        self._require_all_up("check the wire from its enable to the rig")
+        self._board.launch(_RUN_CONTROLLER)
+
+    def inject(self, fault: Fault) -> None:
+        self._rig.send(
+            f"{math.ceil(fault.t_ms)} {fault.kind} {fault.channel} {int(fault.duration_ms)}\n".encode()
+        )
+
+    def leave_unread(self, unread: bool) -> None:
+        self._unread = unread
+
+    def stop(self) -> None:
+        super().stop()
+        self._rig.halt()
+
+    def close(self) -> None:
+        with contextlib.ExitStack() as stack:
+            stack.callback(super().close)
+            self._rig.give_back()  # first: the board's own controller must not start on played channels
+
+    def _await_record(self, t_ms: float) -> None:
+        self.inject(Fault(t_ms, "report"))
+        super()._await_record(t_ms)
+
+    def _listen(self) -> None:
+        self._witness.feed(self._rig.receive())
+        if not self._unread:
+            self._console += self._board.receive()
+
+
+def _compiled(*modules: str) -> dict[str, bytes]:
+    sources = {name: resource(f"tools/rig/{name}.py").read_text("utf-8") for name in modules}
+    return {f"{name}.mpy": compile_module(f"{name}.py", source) for name, source in sources.items()}

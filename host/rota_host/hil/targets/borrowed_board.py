@@ -1,0 +1,177 @@
+"""A physical board on loan to the harness.
+
+Everything of the test lives in one directory of its own. The board's firmware, settings and state stay where
+they are, so even after a pulled cable its next reset starts it as it was.
+"""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Iterator
+
+from rota_host.errors import DeviceError
+from rota_host.formatting import printable
+from rota_host.link import AtPrompt, Link, NoAnswer, Refused
+from rota_host.repl import Repl
+
+DIRECTORY = "rota_hil"
+_KEPT = f"{DIRECTORY}/kept"
+_ASK_S = 10
+_COME_BACK_S = 10  # for USB, if the board has been reset
+_PROGRAM_ENDED = b"\x04"  # the raw prompt's mark after a program's output
+
+_REMOVE_TREE = """
+def remove(path):
+    if os.stat(path)[0] & 0x4000:
+        for name in os.listdir(path):
+            remove(path + "/" + name)
+    os.remove(path)
+"""
+# Should the board be reset in mid-test, its own controller runs on the test's wiring, and saves what it sees.
+_KEEP_STATE = f"""
+os.mkdir({DIRECTORY!a})
+os.mkdir({_KEPT!a})
+for name in os.listdir():
+    if name.startswith("state."):
+        with open("{_KEPT}/" + name, "wb") as copy:
+            for chunk in _chunks(name):
+                copy.write(chunk)
+"""
+_PUT_STATE_BACK = f"""
+micropython.kbd_intr(-1)
+kept = os.listdir({_KEPT!a})
+for name in os.listdir():
+    if name.startswith("state.") and name not in kept:
+        os.remove(name)
+for name in kept:
+    os.rename("{_KEPT}/" + name, name)
+"""
+
+
+class BorrowedBoard(Repl):
+    """Between `borrow` and `give_back` the board stays at the raw prompt, or runs what `launch` gave it."""
+
+    def __init__(self, url: str) -> None:
+        super().__init__(url)
+        self._borrowed = self._state_kept = self._launched = False
+
+    def borrow(self, confirmed: bool) -> None:
+        if not confirmed and self._controller_answers():
+            raise self._in_service("runs a controller")
+        self.__enter__()
+        try:
+            names = self.names()
+            if not confirmed and {"slot", "state.0", "state.1"}.intersection(names):
+                raise self._in_service("holds a controller")
+        except BaseException:
+            self.__exit__()
+            raise
+        self._borrowed = True
+        self._remove_directory()  # left by a run that was killed
+        self.run(_KEEP_STATE)
+        self._state_kept = True
+
+    def put(self, files: dict[str, bytes]) -> None:
+        parents = {path[:end] for path in files for end, letter in enumerate(path) if letter == "/"}
+        for parent in sorted(parents):
+            self.make_directory(f"{DIRECTORY}/{parent}")
+        for path, content in files.items():
+            self.write(f"{DIRECTORY}/{path}", content)
+
+    def launch(self, code: str) -> None:
+        """Run `code` in the test's directory. The rescue timer would cut it short, so that is stopped."""
+        self._launched = True
+        with self._explained():
+            self._transport.exec_raw_no_follow(f"_timer.deinit()\nos.chdir({DIRECTORY!a})\n{code}")
+
+    def halt(self) -> None:
+        if self._launched:
+            with self._explained():
+                self._take_prompt()
+            self._launched = False
+
+    def send(self, data: bytes) -> None:
+        with self._explained():
+            self._port.write(data)
+
+    def receive(self) -> bytes:
+        """What the launched program has printed. It never waits."""
+        with self._explained():
+            data = bytearray()
+            while waiting := self._port.in_waiting:
+                data += self._port.read(waiting)
+            if _PROGRAM_ENDED in data:
+                data += b"" if data.endswith(b"\x04>") else self._transport.wait_for(b"\x04>", _ASK_S)
+                last_words = data.partition(_PROGRAM_ENDED)[2].strip(b"\x04>\r\n").rpartition(b"\n")[2]
+                raise DeviceError(
+                    f"{self._url}: the program ended: {printable(last_words.decode('latin-1'))}"
+                )
+        return bytes(data)
+
+    def give_back(self) -> None:
+        """Starts from a new connection, since an interruption may have left this one in mid-sentence."""
+        if not self._borrowed:
+            return
+        self._borrowed = False
+        with _uninterrupted():
+            with contextlib.suppress(OSError):
+                self._port.close()
+            try:
+                with self._reconnected():
+                    if self._state_kept:
+                        self.run(_PUT_STATE_BACK)
+                    self._remove_directory()
+                    self.reset()  # a hard one lets go of the pins
+            except DeviceError as error:
+                raise DeviceError(
+                    f"{error}. Reset the board to start its own firmware, which was not changed; "
+                    f"its state from before the test is in {_KEPT}/"
+                ) from error
+
+    @contextlib.contextmanager
+    def _reconnected(self) -> Iterator[None]:
+        deadline = time.monotonic() + _COME_BACK_S
+        with contextlib.ExitStack() as stack:
+            while True:
+                try:
+                    stack.enter_context(self)
+                    break
+                except DeviceError:
+                    if time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.5)
+            yield
+
+    def _remove_directory(self) -> None:
+        if DIRECTORY in self.names():
+            self.run(f"{_REMOVE_TREE}remove({DIRECTORY!a})")
+
+    def _controller_answers(self) -> bool:
+        """Asked on the console, because taking the prompt would already switch its channels."""
+        with Link.open(self._url, _ASK_S) as link:
+            try:
+                link.request("plan")
+            except (AtPrompt, NoAnswer):
+                return False
+            except Refused:
+                pass
+        return True
+
+    def _in_service(self, what: str) -> DeviceError:
+        return DeviceError(
+            f"{self._url}: this board {what} and may be in service; the test switches its channels off. "
+            "Disconnect it from the converter, then add --confirm"
+        )
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """An impatient second Ctrl-C must not stop the board being put back. Every wait in it has a limit."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = [signal.signal(number, signal.SIG_IGN) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, handlers, strict=True):
+            signal.signal(number, handler)

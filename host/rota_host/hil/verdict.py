@@ -1,0 +1,73 @@
+"""What the judge allows, and what it finds."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Limits:
+    timing_ms: float = 2.0  # a rotation against the plan
+    early_ms: float = 2.0  # a debounce, an overlap or a timeout may end this soon: clocks count whole ms
+    failover_ms: float = 25.0  # any reaction, from the end of the debounce or of a timeout
+    clock_ppm: float = 0.0  # the witness's crystal against the controller's
+
+    def drift_ms(self, span_ms: float) -> float:
+        return abs(span_ms) * self.clock_ppm / 1e6
+
+
+class Violation(Exception):
+    """A rule was broken. The judge stops there, since what follows would only repeat it."""
+
+    def __init__(self, rule: str, t_ms: float, channel: int, expected: str, seen: str) -> None:
+        super().__init__(f"{rule}: at {seconds(t_ms)}, channel {channel}: expected {expected}; saw {seen}")
+        self.rule, self.t_ms, self.channel = rule, t_ms, channel
+
+
+@dataclass
+class Measure:
+    """The worst of `samples` values. `relation` says how it has to stand to its limit."""
+
+    name: str
+    value: float
+    relation: str  # <=, >= or ==
+    limit: float
+    unit: str = "ms"
+    samples: int = 1
+
+    @property
+    def slack(self) -> float:
+        room = self.limit - self.value
+        return {"<=": room, ">=": -room, "==": -abs(room)}[self.relation]
+
+
+@dataclass
+class Verdict:
+    violations: list[Violation] = field(default_factory=list)
+    measures: dict[str, Measure] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # what had to be assumed, or could not be checked
+    switches_judged: int = 0
+    rotations: int = 0
+
+    @property
+    def problems(self) -> list[str]:
+        if not self.violations and not self.switches_judged:
+            return ["nothing to judge: no enable line changes while the controller is seen in charge"]
+        return [str(violation) for violation in sorted(self.violations, key=lambda found: found.t_ms)]
+
+    @property
+    def passed(self) -> bool:
+        return not self.problems
+
+    def add(self, measure: Measure) -> None:
+        worst = self.measures.setdefault(measure.name, measure)
+        if worst is not measure:
+            worst.samples += measure.samples
+            if measure.slack < worst.slack:
+                worst.value, worst.limit = measure.value, measure.limit
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def seconds(t_ms: float) -> str:
+    return f"{t_ms / 1000:.4f} s"
