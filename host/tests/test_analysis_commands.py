@@ -68,9 +68,14 @@ def test_reliability_says_that_the_bound_flatters(rota):
 
 
 def test_a_straddled_requirement_is_not_shown(rota):
-    out = flat(rota("reliability", PATENT))
-    assert "NOT SHOWN" in out
+    assert "NOT SHOWN" in flat(rota("reliability", PATENT.replace("= 0.99\n", "= 0.989\n")))
+
+
+def test_noise_cannot_lift_rotation_above_the_exact_figure_without_it(rota):
+    out = flat(rota("reliability", PATENT, "--missions", "100"))
+    assert "The required 0.99 is NOT met." in out
     assert "rotation cannot raise reliability" in out
+    assert "without rotation is 0.989259" in out  # failover switches can fail too
 
 
 def test_no_loss_is_printed_as_a_limit(rota):

@@ -9,7 +9,7 @@ import numpy as np
 from rota_host.analysis import estimates
 from rota_host.analysis.bounds import bounds
 from rota_host.analysis.estimates import Estimate, Verdict
-from rota_host.analysis.exact import has_exact_answer, solve
+from rota_host.analysis.exact import has_exact_answer, may_rotate, solve
 from rota_host.analysis.sampling import CURVE_STEPS, Sampling, Tally, sample
 from rota_host.converter import HOUR_MS, Converter
 
@@ -36,6 +36,9 @@ class Assessment:
     wear_spread_h: float | None  # mean of most minus least worn channel at the end; None if none survived
     missions: int
     missions_lost: int
+    ceiling: (
+        float | None
+    )  # for constant rates, the exact reliability without rotation: rotating cannot beat it
 
     @property
     def reliability(self) -> Estimate:
@@ -52,6 +55,8 @@ class Assessment:
     @property
     def verdict(self) -> Verdict:
         """The verdict is "not_shown" when the requirement lies inside the interval."""
+        if self.ceiling is not None and self.ceiling < self.converter.required_reliability:
+            return "missed"
         return estimates.judge(self.reliability, self.converter.required_reliability)
 
 
@@ -104,6 +109,15 @@ def side_by_side(variants: Sequence[Converter], sampling: Sampling, stream: int 
     return Comparison(tuple(rows), tuple(tuple(gain(i, j) for j in indices) for i in indices))
 
 
+def _ceiling(converter: Converter) -> float | None:
+    unrotated = with_policy(converter, "none")
+    return (
+        solve(unrotated, CURVE_STEPS)[0][-1]
+        if may_rotate(converter) and has_exact_answer(unrotated)
+        else None
+    )
+
+
 def _assessment(converter: Converter, tally: Tally, row: int, missions: int, exact: bool) -> Assessment:
     survivors: list[int] = (missions - tally.downs[row].cumsum()).tolist()
     exact = exact and has_exact_answer(converter)
@@ -124,4 +138,5 @@ def _assessment(converter: Converter, tally: Tally, row: int, missions: int, exa
         wear_spread_h=float(tally.wear_spread[row]) / survivors[-1] if survivors[-1] else None,
         missions=missions,
         missions_lost=missions - survivors[-1],
+        ceiling=_ceiling(converter),
     )

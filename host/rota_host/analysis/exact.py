@@ -7,6 +7,7 @@ it on can cause a short; where it cannot, the spare leaves the state as it dies,
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,7 +31,8 @@ def may_rotate(converter: Converter) -> bool:
     return converter.cold_spares > 0 and converter.policy == "patent"
 
 
-def solve(converter: Converter, steps: int) -> tuple[list[float], float]:
+@lru_cache(maxsize=8)  # a search asks once for each period
+def solve(converter: Converter, steps: int) -> tuple[tuple[float, ...], float]:
     """The reliability at 0, T/steps, ..., T, and the mean life in hours."""
     rates = _generator(converter)
     step = _exponential(rates * (converter.duration_h / steps))
@@ -39,7 +41,7 @@ def solve(converter: Converter, steps: int) -> tuple[list[float], float]:
     for _ in range(steps):
         shares = shares @ step
         curve.append(reliability_from(float(shares[:-1].sum()), float(shares[-1])))
-    return curve, float(np.linalg.solve(-rates[:-1, :-1], np.ones(len(rates) - 1))[0])
+    return tuple(curve), float(np.linalg.solve(-rates[:-1, :-1], np.ones(len(rates) - 1))[0])
 
 
 def _generator(converter: Converter) -> Floats:

@@ -15,6 +15,7 @@ from rota_host.converter import HOUR_MS
 
 _BLUE, _GREY, _RED, _GREEN = "#1f63a8", "#6b7280", "#b3261e", "#1b7a43"
 _ORANGE, _PURPLE = "#d97706", "#7c3aed"
+_LETTERS_IN_A_LEGEND_ROW = 72
 
 
 def render(figure: Figure, kind: str) -> bytes:
@@ -120,5 +121,7 @@ def _figure() -> tuple[Figure, Axes]:
 
 
 def _with_legend(figure: Figure) -> Figure:
-    figure.legend(loc="outside upper center", ncols=6, frameon=False, fontsize=9, columnspacing=1.2)
+    _, labels = figure.axes[0].get_legend_handles_labels()
+    columns = len(labels) if len("".join(labels)) < _LETTERS_IN_A_LEGEND_ROW else 3
+    figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=9, columnspacing=1.2)
     return figure

@@ -13,7 +13,8 @@ from rota_host.formatting import format_duration, format_probability
 
 def verdict(result: Assessment) -> str:
     requirement = f"The required {format_probability(result.converter.required_reliability)}"
-    confidence = "" if result.method == "exact" else ", with 95% confidence"
+    certain = result.method == "exact" or (result.ceiling or 1) < result.converter.required_reliability
+    confidence = "" if certain else ", with 95% confidence"
     if result.verdict == "met":
         return f"{requirement} is met{confidence}."
     if result.verdict == "missed":
@@ -37,10 +38,12 @@ def model_notes(results: Sequence[Assessment]) -> Iterator[str]:
     variants = [result.converter for result in results]
     rotating = [variant for variant in variants if may_rotate(variant)]
     converter = variants[0]
-    if rotating and converter.weibull_shape == 1:
+    if ceilings := [result.ceiling for result in results if result.ceiling is not None]:
+        simulated = any(result.method == "simulation" for result in results)
         yield (
-            "With constant failure rates, rotation cannot raise reliability."
-            " It evens out wear and finds dead spares early."
+            "With constant failure rates, rotation cannot raise reliability. It evens out wear and finds dead"
+            f" spares early. The exact figure without rotation is {format_probability(ceilings[0])}"
+            + ("; a simulated one above that is noise." if simulated else ".")
         )
     if rotating and converter.after_mission == "renew":
         yield "The mean life is for rotation that ends with the first mission, and is not renewed."

@@ -66,7 +66,10 @@ def render_report(
     _table(body, tables.over_time(result))
 
     _add(body, "h2", "Policies compared")
-    _picture(body, plots.risk_by_policy(comparison.assessments), "Risk over the mission under each policy")
+    if any(row.reliability.value < 1 for row in comparison.assessments):
+        _picture(
+            body, plots.risk_by_policy(comparison.assessments), "Risk over the mission under each policy"
+        )
     _table(body, tables.policies(comparison.assessments))
     _add(
         body,
