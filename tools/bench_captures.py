@@ -81,9 +81,7 @@ def main() -> int:
                 size = f"{count:>9,} changes, {path.stat().st_size / 1e6:5.1f} MB"
                 print(f"{name:<10} {size}: {costs[-1][0]:5.2f} s of CPU, {costs[-1][1]:5.1f} MB of memory")
             time_ratio, memory_ratio = (large / max(small, 1e-3) for small, large in zip(*costs, strict=True))
-            print(
-                f"{name:<10} ten times the capture: {time_ratio:.1f}x the time, {memory_ratio:.1f}x the memory"
-            )
+            print(f"{name:<10} tenfold: {time_ratio:.1f}x the time, {memory_ratio:.1f}x the memory")
             worst = max(worst, time_ratio, memory_ratio)
     return int(worst > _WORST_RATIO)
 

@@ -102,6 +102,7 @@ FORMS = {
     "sigrok without labels": SIGROK_TOP + "".join(LEVELS),
     "sigrok with time": SIGROK_TOP + stamped("milliseconds,logic,logic,logic,logic", 2, 4, 6, 8, 10),
     "sigrok with time and names": SIGROK_TOP + stamped("Time,en1,en2,pg 1,pg 2", 2, 4, 6, 8, 10),
+    "sigrok in capitals": SIGROK.replace("logic", "LOGIC"),
     "newer sigrok": SIGROK_TOP.replace("0.5.2", "0.6.0")
     + stamped("Time (sample_rate),en1,en2,pg 1,pg 2", 0, 2, 4, 6, 8),
     "vcd": VCD,
@@ -177,6 +178,8 @@ def test_sigroks_slow_clock_at_24_mhz_is_corrected(read):
         (LOGIC_2, "en1", "write LINE=SIGNAL"),
         (LOGIC_2.replace("0.004", "0.001"), "", "line 4: time goes back"),
         (LOGIC_2.replace("0.004000000", "nan"), "", 'line 4: the time "nan"'),
+        (LOGIC_2.replace("0.000000000", "#VALUE!"), "", 'line 2: the time "#VALUE!"'),
+        (SIGROK_TOP + "logic,logic,logic,logic,milliseconds\n0,1,1,0,2\n", "", "columns have been moved"),
         (LOGIC_2.replace("0.004000000", "1e999"), "", "line 4: the time"),
         (LOGIC_2.replace(",0,0,1,1", ",0,0,3.3,1"), "", 'line 4: "pg1" is "3.3"'),
         (LOGIC_2.replace("0,0,1,1", "0,0,X,1"), "", "line 5: pg1 has no level at 0.004 s"),

@@ -67,6 +67,11 @@ def test_an_unknown_kind_of_url_is_bad_input():
         ports.open_port("nonsense://x")
 
 
+def test_a_socket_url_without_a_port_shows_the_form():
+    with pytest.raises(DeviceError, match="socket://HOST:PORT"):
+        ports.open_port("socket://127.0.0.1")
+
+
 @pytest.mark.parametrize(
     ("error", "advice"),
     [

@@ -41,7 +41,7 @@ def describe(record: Message) -> str:
         case "gap":
             return f"MISSED events #{record['first']} to #{record['last']}: the board keeps only {CAPACITY}"
         case "reset":
-            return "the board was RESET: unsaved events are gone, their numbers reused"
+            return "the board was RESET; any events that it had not saved are gone from its log"
     return printable(f"{'connected to' if record['state'] == 'up' else 'NO STATUS:'} {record['message']}")
 
 

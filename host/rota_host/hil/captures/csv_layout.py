@@ -14,7 +14,8 @@ _MOST_LINES_ABOVE = 200
 _DATA_ROW = re.compile(r"""[\s"]*[-+]?[0-9][-+0-9.:eETZ ]*"?\s*[,;\t|][ "]*[-0-9xX]""")
 _COMMENT = re.compile(r'[\s"]*(;|#|META )')
 _TIME_LABEL = re.compile(
-    r"(?:time(?:stamp)?|t)\b[\s\[(/]*(.*?)[\])]?|((?:milli|micro|nano|pico)?seconds|samples?)"
+    r"(?:time(?:stamp)?|t)\b[\s\[(/]*(\w{0,12}|(?:sample|now) \w+)[\])]?"
+    r"|((?:milli|micro|nano|pico)?seconds|samples?)"
 )
 _UNIT_MS = {
     unit: Fraction(1000, 1000**power)
@@ -36,19 +37,22 @@ class Layout:
 
 
 def find_layout(lines: Iterator[str]) -> Layout:
-    comments, heading, heading_line = "", "", 0
+    """Comments and titles may come first. Whatever follows the header is samples, however it looks."""
+    comments = ""
     for number, line in zip(range(1, _MOST_LINES_ABOVE + 1), lines, strict=False):
         if _COMMENT.match(line):
             comments += line + "\n"
-        elif _DATA_ROW.match(line):
-            delimiter = next(mark for mark in "\t;|," if mark in line)
-            notes = SigrokNotes.parse(comments)
-            if split_row(line, delimiter) != notes.names:  # channels may be named 0, 1, 2
-                return _layout(
-                    number, delimiter, split_row(heading, delimiter), heading_line or number, notes
-                )
-        elif line.strip(' \t,;|"'):
-            heading, heading_line = line, number
+            continue
+        notes = SigrokNotes.parse(comments)
+        delimiter = max(",\t;|", key=line.count)
+        cells = split_row(line, delimiter)
+        is_header = _is_header(cells, notes)
+        if is_header or _DATA_ROW.match(line):
+            notes.refuse_mislabelled_columns()
+            try:
+                return _layout(number + is_header, delimiter, cells if is_header else [], notes)
+            except InputError as error:
+                raise InputError(f"line {number}: {error}") from None
     raise InputError("no samples found: this is neither a VCD file nor a CSV file with rows of levels")
 
 
@@ -63,16 +67,29 @@ def split_row(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _layout(
-    first_line: int, delimiter: str, labels: list[str], label_line: int, notes: SigrokNotes
-) -> Layout:
-    notes.refuse_mislabelled_columns()
-    try:
-        time_column, tick_ms = _clock(labels, notes)
-    except InputError as error:
-        raise InputError(f"line {label_line}: {error}") from None
+def _is_header(cells: list[str], notes: SigrokNotes) -> bool:
+    if _has_only_kinds(cells) or (notes.names and set(notes.names) <= set(cells)):
+        return True
+    return len(cells) > 1 and bool(_time_columns(cells))
+
+
+def _has_only_kinds(labels: list[str]) -> bool:
+    """By default sigrok heads each channel `logic`, and names them in a comment."""
+    return "logic" in map(str.casefold, labels)
+
+
+def _time_columns(labels: list[str]) -> list[tuple[int, str]]:
+    """Each with its unit."""
+    matches = [_TIME_LABEL.fullmatch(label.casefold().replace("_", " ")) for label in labels]
+    return [(column, match[1] or match[2] or "") for column, match in enumerate(matches) if match]
+
+
+def _layout(first_line: int, delimiter: str, labels: list[str], notes: SigrokNotes) -> Layout:
+    time_column, tick_ms = _clock(labels, notes)
     names = list(labels)
-    if not labels or "logic" in labels:  # sigrok's default labels tell only the kind of each channel
+    if not labels or _has_only_kinds(labels):
+        if time_column:
+            raise InputError("the columns have been moved, so sigrok's list of channels no longer names them")
         start = int(time_column == 0)
         names[start : start + len(notes.names)] = notes.names
     resolution_ms = float(1000 / notes.rate_hz) if notes.rate_hz else 0.0
@@ -82,8 +99,7 @@ def _layout(
 def _clock(labels: list[str], notes: SigrokNotes) -> tuple[int | None, Fraction]:
     if any(label.casefold().startswith("data[") for label in labels):
         raise InputError("the channels are packed into one number; export one column for each bit")
-    matches = [_TIME_LABEL.fullmatch(label.casefold().replace("_", " ")) for label in labels]
-    clocks = [(column, match[1] or match[2] or "") for column, match in enumerate(matches) if match]
+    clocks = _time_columns(labels)
     if len(clocks) > 1:
         raise InputError("there are several time columns; export the digital channels alone")
     if not clocks:
