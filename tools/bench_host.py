@@ -56,7 +56,7 @@ def main() -> None:
     plan = ("-m", "rota_host", "plan", str(EXAMPLE))
     loaded = python("-X", "importtime", *plan)
     heavy = [name for name in ("numpy", "matplotlib", "rich", "numba") if f" {name}\n" in loaded]
-    print(f"rota plan: {best_seconds(lambda: python(*plan)):.3f} s; heavy imports: {heavy or 'none'}")
+    print(f"rota plan: {best_seconds(lambda: python(*plan)):.3f} s; heavy imports: {heavy}")
 
 
 if __name__ == "__main__":

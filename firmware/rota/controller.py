@@ -214,6 +214,9 @@ class Controller:
             together = self._recent_suspects(now)
             if self.doubting() or count(together) > 1:
                 self._enable(now, together)
+                # The dip may last a little longer, and nothing can start until it is over.
+                patience_ms = self.settings.outage_window_ms + self.settings.start_timeout_ms
+                self._timers.start(states[STARTING] | states[RETRYING], now + patience_ms)
 
     def _recent_suspects(self, now: int) -> int:
         since = now - self.settings.outage_window_ms

@@ -126,6 +126,12 @@ def test_one_rotation_is_made_up_after_an_outage_once_the_spares_are_off_again()
     assert bench.seen("rotation", "t_ms") == [bench.switches(MINUTE)[2][0]]
 
 
+def test_slow_starters_are_not_condemned_for_a_dip_that_left_the_load_up():
+    slow = [(1000, "slow", channel, TIMEOUT_MS - 1) for channel in (1, 2)]
+    bench = Bench(*slow, (10_000, "outage", 0, 55), policy="all_on").at(20_000)
+    assert bench.seen("pardon", "channel") == [1, 2]
+
+
 def test_with_an_input_pin_even_a_dip_that_drops_one_channel_is_no_failure():
     bench = Bench((10_000, "outage", 0, 30), wiring=WITH_INPUT_PIN).at(20_000)
     assert bench.fewest_good(1000) == 3
