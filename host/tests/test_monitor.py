@@ -1,5 +1,6 @@
 import contextlib
 import io
+import itertools
 import json
 import re
 import time
@@ -138,7 +139,8 @@ def test_a_timed_watch_of_a_silent_board_ends_on_time_and_fails(rota):
     assert "no answer" in err
 
 
-def test_a_timed_watch_of_a_healthy_board_succeeds(rota, twin):
+def test_a_timed_watch_of_a_healthy_board_succeeds(rota, twin, monkeypatch):
+    monkeypatch.setattr(time, "monotonic", itertools.count(step=0.001).__next__)
     status, out, _ = rota(twin, "monitor", "--for", "1.5s", "--json")
     assert status == 0
     assert events_in(map(json.loads, out.splitlines())) == twin.events
