@@ -49,9 +49,7 @@ def main() -> None:
         )
         job = partial(simulate, converter)
         costs.append((best_seconds(job, 3), peak_bytes(job)))
-    print(
-        f"ten times the mission: {costs[1][0] / costs[0][0]:.1f}x time, {costs[1][1] / costs[0][1]:.1f}x memory"
-    )
+    print(f"10x the mission: {costs[1][0] / costs[0][0]:.1f}x time, {costs[1][1] / costs[0][1]:.1f}x memory")
 
     plan = ("-m", "rota_host", "plan", str(EXAMPLE))
     loaded = python("-X", "importtime", *plan)

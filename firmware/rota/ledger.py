@@ -1,4 +1,4 @@
-"""Counts each channel's running time and switches."""
+"""Counts each channel's switches and its running time: while it is good, even if stuck on."""
 
 from rota.masks import channels_in
 
@@ -13,7 +13,7 @@ class Ledger:
         self.switches = [0] * channels
         self.plan_switches = 0
         self._enables = 0
-        self._up = 0
+        self._good = 0
         self._accrued_ms = 0
 
     def snapshot(self, now: int) -> "dict[str, Any]":
@@ -29,10 +29,10 @@ class Ledger:
         self.run_ms, self.switches = saved["run_ms"], saved["switches"]
         self.plan_switches, self._enables = saved["plan_switches"], saved["enables"]
 
-    def record(self, now: int, enables: int, up: int, counting: bool = True) -> None:
-        if up != self._up:
+    def record(self, now: int, enables: int, good: int, counting: bool = True) -> None:
+        if good != self._good:
             self.accrue(now)
-            self._up = up
+            self._good = good
         if counting and enables != self._enables:
             for channel in channels_in(enables ^ self._enables):
                 self.switches[channel - 1] += 1
@@ -42,7 +42,7 @@ class Ledger:
     def accrue(self, now: int) -> None:
         """Bring `run_ms` up to date."""
         span = now - self._accrued_ms
-        for channel in channels_in(self._up):
+        for channel in channels_in(self._good):
             self.run_ms[channel - 1] += span
         self._accrued_ms = now
 

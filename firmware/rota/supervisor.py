@@ -57,7 +57,7 @@ class Supervisor:
         """Everything that can wait until the enables are on the pins."""
         controller = self.controller
         self.now = now
-        self.ledger.record(now, controller.enables, controller.up, self._counting)
+        self.ledger.record(now, controller.enables, controller.good(), self._counting)
         self._counting = self._counting or not controller.taking_over
         controller.tend_mission(now)
         self._watch_redundancy()

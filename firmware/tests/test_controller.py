@@ -73,6 +73,7 @@ def test_a_stuck_channel_raises_the_alarm_and_leaves_the_rotation():
     assert bench.seen("stuck_on", "t_ms", "channel") == [(MINUTE + SWITCHOVER_MS + TIMEOUT_MS, 1)]
     assert set(bench.seen("rotation", "in")) == {2, 3, 4, 5, 6}
     assert bench.status()["alarms"] == ["stuck_on"]
+    assert bench.status()["channels"][0]["run_ms"] == 20 * MINUTE - START_MS - DEBOUNCE_MS, "it still wears"
 
 
 @pytest.mark.parametrize("after_ms", [1, START_MS - 3, START_MS + 50, SWITCHOVER_MS - 1])
@@ -189,7 +190,7 @@ def test_the_ledger_agrees_with_the_pins():
         ends = [pins[0] for pins in bench.pins[1:]] + [bench.now_ms]
         good_ms = sum(
             end - t_ms
-            for (t_ms, on, good), end in zip(bench.pins, ends, strict=True)
-            if on & good & 1 << number - 1
+            for (t_ms, _, good), end in zip(bench.pins, ends, strict=True)
+            if good & 1 << number - 1
         )
         assert abs(channel["run_ms"] - good_ms) <= DEBOUNCE_MS * (channel["switches"] + 1)
