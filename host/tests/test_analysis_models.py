@@ -263,12 +263,18 @@ def test_no_failure_seen_is_not_certainty():
     assert result.reliability.low <= 0.025 ** (1 / 1000)  # Clopper and Pearson's exact limit
 
 
-@pytest.mark.parametrize("expected_losses", [0.5, 3, 4, 20, 300])
-def test_the_interval_rarely_promises_too_much(expected_losses):
+@pytest.mark.parametrize("expected_losses", [0.1, 0.5, 3, 4, 20, 300])
+def test_the_interval_rarely_errs_on_either_side(expected_losses):
     missions = 1000
     risk = expected_losses / missions
-    flattering = [lost for lost in range(400) if estimates.share(missions - lost, missions).low > 1 - risk]
-    assert sum(math.comb(missions, k) * risk**k * (1 - risk) ** (missions - k) for k in flattering) < 0.03
+    too_good = too_bad = 0
+    for lost in range(400):
+        chance = math.comb(missions, lost) * risk**lost * (1 - risk) ** (missions - lost)
+        found = estimates.share(missions - lost, missions)
+        too_good += chance * (found.low > 1 - risk)
+        too_bad += chance * (found.high < 1 - risk)
+    assert too_good < 0.03
+    assert too_good + too_bad < 0.055
 
 
 @pytest.mark.parametrize("chances", [(0.001, 0), (0.004, 0.002), (0.2, 0.1)])

@@ -24,11 +24,17 @@ def exactly(value: float) -> Estimate:
 
 
 def share(count: int, total: int) -> Estimate:
-    """Wilson's interval, which keeps a width when the count is none or all."""
-    centre = count + Z_95**2 / 2
-    reach = Z_95 * math.sqrt(count * (total - count) / total + Z_95**2 / 4)
-    low, high = (centre - reach) / (total + Z_95**2), (centre + reach) / (total + Z_95**2)
-    return Estimate(count / total, low if count else 0.0, high if count < total else 1.0)
+    """Wilson's interval, which keeps a width when the count is none or all.
+
+    The upper limit has a continuity correction, without which one lost mission would prove too much.
+    """
+    low = _wilson_limit(count, total, -Z_95) if count else 0.0
+    high = _wilson_limit(count + 0.5, total, Z_95) if count < total else 1.0
+    return Estimate(count / total, low, high)
+
+
+def _wilson_limit(count: float, total: int, z: float) -> float:
+    return (count + z**2 / 2 + z * math.sqrt(count * (total - count) / total + z**2 / 4)) / (total + z**2)
 
 
 def paired_difference(wins: int, losses: int, total: int) -> Estimate:

@@ -13,13 +13,13 @@ from rota_host.formatting import format_duration, format_probability
 
 def verdict(result: Assessment) -> str:
     requirement = f"The required {format_probability(result.converter.required_reliability)}"
-    certain = result.method == "exact" or (result.ceiling or 1) < result.converter.required_reliability
-    confidence = "" if certain else ", with 95% confidence"
+    capped = result.ceiling is not None and result.ceiling < result.converter.required_reliability
+    confidence = "" if result.method == "exact" or capped else ", with 95% confidence"
     if result.verdict == "met":
         return f"{requirement} is met{confidence}."
     if result.verdict == "missed":
         return f"{requirement} is NOT met{confidence}."
-    return f"{requirement} is NOT SHOWN to be met: it is inside the interval. More --missions narrow that."
+    return f"{requirement} is NOT SHOWN to be met: it is inside the interval. Try more --missions."
 
 
 def notes(result: Assessment) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Runs many missions in blocks, on any executor, in bounded memory.
 
 A block's draws depend on the seed and the block's number alone, and its sums are added in that order. So the
-result is the same to the last bit however many workers there are, and wherever they run.
+result is the same to the last bit however many workers there are.
 """
 
 import os
@@ -36,7 +36,7 @@ class Sampling:
     """How to simulate. Only `missions` and `seed` bear on the result.
 
     Without an `executor`, `workers` threads do the work (default: one for each core, up to 8). With one,
-    it is how many tasks that can run at once. `progress` gets the missions done and due in each run.
+    it is the number that executor has. `progress` gets the missions done and due in each run.
     """
 
     missions: int = 1_000_000
@@ -59,9 +59,7 @@ class Sampling:
 class Tally:
     """Sums over missions. The first axis is the converter; times are hours."""
 
-    downs: (
-        Integers  # [converter, step]: missions that were down by that step's time and not by the one before
-    )
+    downs: Integers  # [converter, step]: missions lost since the curve's previous point
     down_together: Integers  # [converter, converter]: missions that both lost
     life: Floats
     life_squared: Floats
@@ -118,7 +116,7 @@ def _block_size(converter: Converter) -> int:
 def _run_blocks(
     converters: Sequence[Converter], missions: int, seed: int, stream: int, blocks: range
 ) -> list[Tally]:
-    # Once glibc has freed this much at once, it keeps the pages of temporaries: a third less time.
+    # Once glibc has freed this much at once, it keeps temporaries' pages rather than fault them in anew.
     np.empty(24 << 20, dtype=np.uint8)
     size = _block_size(converters[0])
     tallies = []
