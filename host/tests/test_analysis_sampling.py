@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -57,22 +58,26 @@ def test_work_is_handed_out_as_it_is_needed():
     assert reported[0][1] == 10**12
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
-def test_a_long_run_shows_progress_and_stops_on_ctrl_c():
-    command = [sys.executable, "-m", "rota_host", "reliability", FILE, "--missions", "1e11", "--json"]
-    with subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits "ignore"
-    ) as process:
+@contextmanager
+def endless_run(*options):
+    """The command in a process of its own, once it has shown its progress."""
+    # A background job inherits "ignore SIGINT", so Python's own handler is put back.
+    start = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
+    start += "from rota_host.cli.main import main; sys.exit(main())"
+    command = [sys.executable, "-c", start, "reliability", FILE, "--missions", "1e11", "--json", *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             assert "of 100000000000 missions" in process.stderr.readline()
-            process.send_signal(signal.SIGINT)
-            assert process.communicate(timeout=30) == ("", "rota: interrupted\n")
+            yield process
         finally:
             process.kill()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_a_long_run_shows_progress_and_stops_on_ctrl_c():
+    with endless_run() as process:
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=30) == ("", "rota: interrupted\n")
     assert process.returncode == 130
 
 
@@ -105,6 +110,17 @@ def test_a_dask_cluster_gives_the_same_result(cluster, capsys):
     assert cluster.scheduler.n_tasks >= 4
     assert main(command) == 0
     assert json.loads(capsys.readouterr().out) == there
+
+
+def test_a_cluster_that_goes_away_gets_one_line(cluster):
+    cluster.scale(1)
+    cluster.wait_for_workers(1)
+    with endless_run("--scheduler", cluster.scheduler_address) as process:
+        cluster.close()
+        out, err = process.communicate(timeout=60)
+    (line,) = [line for line in err.splitlines() if "missions (" not in line]
+    assert (process.returncode, out) == (1, "")
+    assert "the cluster failed" in line
 
 
 def test_no_scheduler_at_the_address(monkeypatch, capsys):

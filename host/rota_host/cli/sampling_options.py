@@ -1,6 +1,7 @@
 """What the commands that simulate many missions share: their options, the cluster and the progress line."""
 
 import argparse
+import logging
 import sys
 import time
 from collections.abc import Iterator
@@ -57,6 +58,8 @@ def sampling_from(args: argparse.Namespace) -> Iterator[Sampling]:
     with ExitStack() as stack:
         stack.callback(progress.clear)
         if args.scheduler is not None:
+            logging.disable(logging.ERROR)  # Dask logs a traceback for what we report in one line
+            stack.callback(logging.disable, logging.NOTSET)
             sampling = stack.enter_context(_on_cluster(sampling, args.scheduler))
         yield sampling
 
