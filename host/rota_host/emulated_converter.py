@@ -85,10 +85,9 @@ class EmulatedConverter:
     def _update(self) -> None:
         """Carry the levels across in both directions, and be back for the plant's next change."""
         pico, plant, wiring = self.pico, self.plant, self.wiring
-        on_level = wiring.enable_active == "high"
-        self.enables = sum(
-            1 << line for line, pin in enumerate(wiring.enable_pins) if pico.levels >> pin & 1 == on_level
-        )
+        # An undriven enable is on: by the chip's pull-down, or by the pull-up that active-high wiring needs.
+        off = pico.driven & (~pico.levels if wiring.enable_active == "high" else pico.levels)
+        self.enables = sum(1 << line for line, pin in enumerate(wiring.enable_pins) if not off >> pin & 1)
         plant.set_enables(pico.now_ms, self.enables)
         for line, pin in enumerate(wiring.good_pins):
             pico.drive(pin, plant.good >> line & 1 == (wiring.good_active == "high"))

@@ -56,7 +56,7 @@ class Flasher:
             return installation, self._await_status(serial_number)
         except DeviceError as error:
             raise DeviceError(
-                f"the new firmware does not run: {error}; {self._undo(installation)}"
+                f"the new firmware does not run: {error}; {self._undo(installation, serial_number)}"
             ) from error
 
     def _inspect(self, repl: Repl, converter: Converter, force: bool, new_state: bool) -> Installation:
@@ -121,7 +121,7 @@ class Flasher:
                 if time.monotonic() > deadline:
                     raise
 
-    def _undo(self, installation: Installation) -> str:
+    def _undo(self, installation: Installation, serial_number: str | None) -> str:
         if "main.py" not in installation.previous:
             return "the board had no program before, so it stays"
         states = [(aside, name) for name, aside in installation.kept.items() if name in STATE_FILES]
@@ -133,6 +133,11 @@ class Flasher:
                 repl.reset()
         except DeviceError as error:
             return f"the old one could not be put back: {error}"
+        try:
+            if "slot" in installation.previous:  # somebody else's program has no status
+                self._await_status(serial_number)
+        except DeviceError as error:
+            return f"the old one has been put back, and does not run either: {error}"
         return "the old one has been put back"
 
 

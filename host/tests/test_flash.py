@@ -1,0 +1,307 @@
+"""`rota flash` against the emulated Pico behind a pty.
+
+Most tests install a stand-in for the firmware that only answers `status`: it starts thirty times sooner.
+"""
+
+import errno
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+import serial
+from probed_converter import ProbedConverter
+from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
+
+from rota import record
+from rota.journal import Journal
+from rota_host import flash_checks, flashing
+from rota_host.cli.main import main
+from rota_host.converter_file import load_converter
+from rota_host.errors import DeviceError
+from rota_host.firmware_files import board_files, compile_module
+from rota_host.flashing import Flasher
+from rota_host.image import build_image
+from rota_host.link import Link
+from rota_host.ports import open_port
+from rota_host.protocol import parse_line
+from rota_host.repl import RESCUE_MS, Repl
+from rota_host.resources import resource
+from rota_host.serve import BoardServer
+from rota_host.twin import Twin
+from rota_host.volume import unpack_volume
+
+EXAMPLE_FILE = resource("boards/examples/server-3+1+2.toml")
+EXAMPLE = load_converter(EXAMPLE_FILE)
+TIMEOUT_S = 240
+STATE = record.encode({"generation": 1, "channels": 6}, b"")
+STAND_IN = """
+import json, sys
+class Board:
+    def __init__(self, path):
+        pass
+    def run(self):
+        while True:
+            line = sys.stdin.readline()
+            if '"cmd"' in line:
+                print('{"v":1,"id":' + json.dumps(json.loads(line)["id"]) + "," + %r)
+"""
+
+
+def stand_in(version, ok=True):
+    """A replacement for board_files."""
+    twin = Twin(EXAMPLE)
+    twin.send(b'{"id":1,"cmd":"status"}\r')
+    twin.run_until(1000)
+    status = next(parse_line(line) for line in twin.read().splitlines() if b"result" in line)["result"]
+    reply = {"ok": ok, "result": {**status, "firmware": version}, "error": "fail_safe", "message": "no good"}
+    modules = {"__init__": "", "board": STAND_IN % json.dumps(reply)[1:]}
+
+    def files(converter, slot="slot_a"):
+        rest = {path: content for path, content in board_files(converter, slot).items() if ".mpy" not in path}
+        return rest | {
+            f"{slot}/rota/{name}.mpy": compile_module(name, text) for name, text in modules.items()
+        }
+
+    return files
+
+
+OLD = {**stand_in("old")(EXAMPLE), "state.1": STATE}
+
+
+@pytest.fixture
+def serve(stock_image):
+    servers = []
+
+    def start(files):
+        board = ProbedConverter(EXAMPLE, image=build_image(EXAMPLE, stock_image, files))
+        board.run(100)
+        servers.append(BoardServer(board).__enter__())
+        return servers[-1]
+
+    yield start
+    for server in servers:
+        server.stop()
+
+
+@pytest.fixture
+def new_firmware(monkeypatch):
+    monkeypatch.setattr(flashing, "board_files", stand_in("new"))
+
+
+def files_on(server):
+    with server.lock:
+        return server.board.files()
+
+
+def running_firmware(server):
+    with Link.open(server.url, TIMEOUT_S) as link:
+        return link.request("status")["firmware"]
+
+
+def flash(server, converter=EXAMPLE, **options):
+    return Flasher(server.url, TIMEOUT_S).flash(converter, **options)
+
+
+def in_force(files):
+    slot = files["slot"].decode()
+    return {
+        path.removeprefix(slot): content for path, content in files.items() if path.startswith(f"{slot}/")
+    }
+
+
+def test_the_real_firmware_is_updated_with_its_state_and_lets_mpremote_in(serve, tmp_path, capsys):
+    earlier = {
+        path: content for path, content in board_files(EXAMPLE, "slot_b").items() if "board" not in path
+    }
+    server = serve({**earlier, **board_files(EXAMPLE), "slot_b/rota/pins.py": b"stray"})
+    board = server.board
+    with server.lock:
+        board.await_take_over()
+        started_ms = board.fail(2)
+        board.run(3000)
+    file = tmp_path / "changed.toml"
+    file.write_text(EXAMPLE_FILE.read_text().replace("0.9999", "0.99999"))
+
+    assert main(["flash", str(file), server.url, "--timeout", f"{TIMEOUT_S} s", "--json"]) == 0
+    status = json.loads(capsys.readouterr().out)["status"]
+    assert in_force(files_on(server)) == in_force(board_files(load_converter(file)))
+    assert status["boots"] == 2 and status["mission_ms"] > 3000 and status["channels"][1]["state"] == "failed"
+
+    resets, server.speed = board.pico.watchdog_resets, 300  # each pause of mpremote's is seconds long
+    subprocess.run([sys.executable, "-m", "mpremote", "connect", server.url, "cp", file, ":"], check=True)
+    server.stop()
+    assert board.files()[file.name] == file.read_bytes()
+    stopped_ms = next(change.t_ms for change in reversed(board.changes) if change.enables != change.good)
+    assert board.writes[-1][0] - stopped_ms > 8388, "the copy has to outlast the watchdog"
+    assert board.pico.watchdog_resets == resets
+    journal, (saved, ring) = Journal(), board.saved_state()
+    journal.restore(saved["seq"], ring)
+    events = map(journal.event, range(1, journal.last + 1))
+    assert [event["cause"] for event in events if event["event"] == "boot"] == ["power_on", "reset"]
+    assert min(change.good.bit_count() for change in board.changes if change.t_ms > started_ms) == 3
+
+
+def test_another_program_is_kept_and_named(serve, new_firmware, capsys):
+    theirs = b"import time\nwhile True: time.sleep(1)\n"
+    server = serve({"main.py": theirs, "main.py.old.1": b"older"})
+    assert main(["flash", str(EXAMPLE_FILE), "--port", server.url, "--timeout", f"{TIMEOUT_S} s"]) == 0
+    output, files = capsys.readouterr().out, files_on(server)
+    assert "main.py is kept there as main.py.old.2" in output and "Firmware new is running" in output
+    assert (files["main.py.old.1"], files["main.py.old.2"]) == (b"older", theirs)
+
+
+def test_a_power_cut_between_any_two_flash_writes_leaves_the_old_firmware_or_the_new(serve, new_firmware):
+    server = serve({**OLD, "main.py": OLD["main.py"] + b"# an earlier release"})
+    flash_chip, moments = server.board.pico.flash, []
+    flash_chip.on_write = lambda write: moments.append(
+        unpack_volume(bytes(flash_chip.memory[0xA0000:0x200000]))
+    )
+    flash(server, new_state=True)
+    moments.append(files_on(server))
+    versions = [in_force(OLD), in_force(stand_in("new")(EXAMPLE))]
+    seen = [versions.index(in_force(files)) for files in moments]
+    assert seen == sorted(seen) and set(seen) == {0, 1} and len(seen) > 20
+    for version, files in zip(seen, moments, strict=True):
+        assert files["main.py"].startswith(OLD["main.py"])
+        assert STATE in (files.get("state.1"), version and files.get("state.1.old.1"))
+    assert "state.1" not in moments[-1]
+
+
+def after_first_write(monkeypatch, action):
+    write = Repl.write
+
+    def write_then_act(repl, path, content):
+        monkeypatch.setattr(Repl, "write", write)
+        write(repl, path, content)
+        action(repl, path)
+
+    monkeypatch.setattr(Repl, "write", write_then_act)
+
+
+def test_ctrl_c_in_mid_command_restarts_the_old_firmware_and_a_second_try_completes(
+    serve, new_firmware, monkeypatch
+):
+    def interrupt(repl, path):
+        repl._port.write(b"\x05A\x01file = open('half")
+        raise KeyboardInterrupt
+
+    server = serve(OLD)
+    after_first_write(monkeypatch, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        flash(server)
+    assert running_firmware(server) == "old"
+    with server.lock:
+        server.board.run(2 * RESCUE_MS)
+    assert not server.board.pico.watchdog_resets, "the rescue timer must not outlive the session"
+    assert flash(server)[1]["firmware"] == "new"
+
+
+def test_a_board_whose_cable_is_pulled_restarts_by_itself(serve, new_firmware, monkeypatch):
+    server = serve(OLD)
+    after_first_write(monkeypatch, lambda repl, path: server.stop())
+    with pytest.raises(DeviceError, match="the connection was lost"):
+        flash(server)
+    server.board.run(RESCUE_MS + 500)
+    assert server.board.request("status")["result"]["firmware"] == "old"
+
+
+def test_a_file_that_does_not_verify_is_never_put_in_force(serve, new_firmware, monkeypatch):
+    server = serve(OLD)
+    after_first_write(monkeypatch, lambda repl, path: repl.write(path, b"spoilt"))
+    with pytest.raises(DeviceError, match=r"slot_b/settings\.json does not read back"):
+        flash(server)
+    assert running_firmware(server) == "old"
+
+
+def test_firmware_that_does_not_run_is_taken_back_with_the_state(serve, monkeypatch):
+    server = serve(OLD)
+    monkeypatch.setattr(flashing, "board_files", stand_in("new", ok=False))
+    with pytest.raises(DeviceError, match="does not run: fail safe: no good; the old one has been put back"):
+        flash(server, new_state=True)
+    assert OLD.items() <= files_on(server).items()
+    assert running_firmware(server) == "old"
+
+
+def test_another_channel_count_needs_both_options_and_a_refusal_writes_nothing(serve, new_firmware):
+    wiring = EXAMPLE.wiring
+    wiring = replace(wiring, enable_pins=wiring.enable_pins[:5], good_pins=wiring.good_pins[:5])
+    smaller, server = replace(EXAMPLE, cold_spares=1, wiring=wiring), serve(OLD)
+    with pytest.raises(
+        DeviceError, match=r"state has 6 channels and the file has 5.*--new-state.*pins.*--force"
+    ):
+        flash(server, smaller)
+    assert not server.board.writes and running_firmware(server) == "old"
+    installation, _ = flash(server, smaller, force=True, new_state=True)
+    assert files_on(server)[installation.kept["state.1"]] == STATE
+
+
+@pytest.mark.parametrize(
+    ("changed", "expected"),
+    [
+        (replace(EXAMPLE, duration_ms=1, wiring=replace(EXAMPLE.wiring, led_pin=None)), []),
+        (replace(EXAMPLE, main_channels=4, cold_spares=1), []),
+        (replace(EXAMPLE, main_channels=2, cold_spares=3), ["main_channels changes from 3 to 2"]),
+        (
+            replace(EXAMPLE, wiring=replace(EXAMPLE.wiring, enable_active="high")),
+            ['enable_active changes from "low" to "high"'],
+        ),
+    ],
+)
+def test_which_changes_need_force(changed, expected):
+    assert flash_checks.risky_changes(OLD["slot_a/settings.json"], changed) == expected
+    assert "cannot be read" in flash_checks.risky_changes(b"{", changed)[0]
+
+
+def test_the_wrong_micropython_is_named_and_the_board_goes_on(serve, monkeypatch):
+    server = serve(OLD)
+    with pytest.raises(DeviceError, match=r"built for RPI_PICO, .* is for RPI_PICO_W"):
+        flash(server, replace(EXAMPLE, wiring=replace(EXAMPLE.wiring, profile="pico_w")))
+    monkeypatch.setattr(flash_checks, "VERSION", "1.99.0")
+    with pytest.raises(DeviceError, match=r"has MicroPython 1\.25\.0, and rota needs 1\.99\.0"):
+        flash(server)
+    assert not server.board.writes and running_firmware(server) == "old"
+
+
+def complaint(capsys, *arguments):
+    assert main(["flash", str(EXAMPLE_FILE), *arguments]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    return line
+
+
+@pytest.mark.parametrize(("boards", "message"), [(0, "no board found"), (2, "several boards found")])
+def test_no_board_and_several_boards(monkeypatch, capsys, boards, message):
+    found = [ListPortInfo(f"port{number}") for number in range(boards)]
+    for port in found:
+        port.vid, port.pid = 0x2E8A, 0x0005
+    monkeypatch.setattr(list_ports, "comports", lambda: found)
+    assert message in complaint(capsys)
+
+
+def test_a_busy_port_and_a_silent_one(capsys):
+    silent = SimpleNamespace(now_ms=0, run_until=id, send=id, read=bytes)
+    with BoardServer(silent) as server:
+        with open_port(server.url):
+            assert "the port is busy" in complaint(capsys, server.url)
+        assert "no MicroPython prompt" in complaint(capsys, server.url, "--timeout", "1 s")
+
+
+def test_no_permission(monkeypatch, capsys):
+    def refuse(*arguments, **options):
+        raise serial.SerialException(errno.EACCES, "could not open port")
+
+    monkeypatch.setattr(serial, "serial_for_url", refuse)
+    assert "no permission" in complaint(capsys, "some-port")
+
+
+def test_a_board_that_comes_back_under_another_name_is_found_again(monkeypatch):
+    with BoardServer(Twin(EXAMPLE)) as server:
+        port = ListPortInfo(server.url)
+        port.serial_number = "E661"
+        listings = iter([[], [port]])
+        monkeypatch.setattr(list_ports, "comports", lambda: next(listings))
+        flasher = Flasher("its-old-name")
+        assert flasher._await_status("E661")["boots"] == 1 and flasher.url == server.url
