@@ -1,0 +1,139 @@
+"""Runs rota's store on MicroPython's own littlefs, over a flash chip in RAM with the Pico's geometry.
+
+Usage: cuts|wear COUNT SEED. The directory holds volume.bin (a new board's file system) and state.bin (a
+real saved state). Prints one JSON object.
+"""
+
+import json
+import os
+import random
+import sys
+
+import vfs
+
+from rota import record
+from rota.files import FlashFiles
+from rota.store import Store
+
+_BLOCK, _PAGE = 4096, 256
+_ERASED = b"\xff" * _BLOCK
+_BLOCK_COUNT, _BLOCK_SIZE, _ERASE = 4, 5, 6
+_IO_ERROR = -5
+
+
+class Chip:
+    """One power-up of the flash. Write number `cut_at` is left half done, and none follows it."""
+
+    def __init__(self, memory: bytearray, cut_at: int = -1) -> None:
+        self._memory = memoryview(memory)
+        self._cut_at = cut_at
+        self.writes: list[str] = []
+        self.erases = [0] * (len(memory) // _BLOCK)
+
+    def readblocks(self, block: int, buffer: bytearray, offset: int) -> None:
+        start = block * _BLOCK + offset
+        buffer[:] = self._memory[start : start + len(buffer)]
+
+    def writeblocks(self, block: int, data: bytearray, offset: int) -> int:
+        result = 0
+        for at in range(0, len(data), _PAGE):
+            start = block * _BLOCK + offset + at
+            page = data[at : at + _PAGE]
+            if bytes(self._memory[start : start + _PAGE]) != _ERASED[:_PAGE]:  # programming only clears bits
+                page = bytes(old & new for old, new in zip(self._memory[start : start + _PAGE], page))
+            result = self._write("program", start, page)
+        return result
+
+    def ioctl(self, request: int, block: int) -> int:
+        if request == _ERASE:
+            self.erases[block] += 1
+            return self._write("erase", block * _BLOCK, _ERASED)
+        return {_BLOCK_COUNT: len(self.erases), _BLOCK_SIZE: _BLOCK}.get(request, 0)
+
+    def _write(self, kind: str, start: int, data: bytes) -> int:
+        area, number = self._memory[start : start + len(data)], len(self.writes)
+        if 0 <= self._cut_at < number:
+            return _IO_ERROR
+        self.writes.append(kind)
+        if number != self._cut_at:
+            area[:] = data
+            return 0
+        done = random.randrange(len(data))
+        area[:done] = data[:done]
+        for at in range(done, len(data) if random.getrandbits(1) else 0):
+            area[at] ^= (area[at] ^ data[at]) & random.getrandbits(8)
+        return _IO_ERROR
+
+
+def power_up(chip: Chip) -> "tuple[Store, tuple[dict, bytes] | None]":
+    """Raises where a board would format its flash."""
+    if "volume" in os.getcwd():
+        vfs.umount("/volume")
+    vfs.mount(vfs.VfsLfs2(chip, progsize=_PAGE), "/volume")
+    os.chdir("/volume")
+    store = Store(FlashFiles())
+    return store, store.load()
+
+
+def save(store: Store, mark: int) -> None:
+    DOCUMENT["t_ms"] = mark
+    store.save(DOCUMENT, ring_for(mark))
+
+
+def ring_for(mark: int) -> bytes:
+    return mark.to_bytes(4, "little") * (len(RING) // 4)
+
+
+def other_files(top: str = ".") -> "dict[str, bytes]":
+    files = {}
+    for name, kind, *_ in os.ilistdir(top):
+        if kind == 0x4000:
+            files.update(other_files(top + "/" + name))
+        elif not name.startswith("state."):
+            files[top + "/" + name] = FlashFiles().read(top + "/" + name)
+    return files
+
+
+def cuts(count: int) -> "dict[str, int]":
+    tally = {"program": 0, "erase": 0, "old": 0, "new": 0, "lost": 0}
+    memory, mark = bytearray(VOLUME), 0
+    power_up(Chip(memory))
+    firmware = other_files()
+    for trial in range(count):
+        if trial % 100 in (0, 5, 10):  # a new board's first saves create the files
+            memory[:], mark = VOLUME, 0
+        store, _ = power_up(Chip(memory))
+        for _ in range(random.randrange(60) if trial % 100 > 15 else 0):  # on to compactions and relocations
+            mark += 1
+            save(store, mark)
+        rehearsal = Chip(bytearray(memory))
+        save(power_up(rehearsal)[0], mark + 1)
+        # Most writes are pages of data; the commits and the erases, which matter most, get half the cuts.
+        writes = rehearsal.writes
+        critical = [at for at, kind in enumerate(writes) if kind == "erase" or at >= len(writes) - 2]
+        cut_at = random.choice(critical) if random.getrandbits(1) else random.randrange(len(writes))
+        chip = Chip(memory, cut_at)
+        try:
+            save(power_up(chip)[0], mark + 1)
+        except OSError:
+            tally[chip.writes[cut_at]] += 1
+        store, state = power_up(Chip(memory))
+        found = state[0]["t_ms"] if state else 0
+        whole = not store.damaged and (not state or state[1] == ring_for(found)) and other_files() == firmware
+        tally[{mark: "old", mark + 1: "new"}.get(found, "lost") if whole else "lost"] += 1
+        mark = found
+    return tally
+
+
+def wear(count: int) -> "dict[str, int]":
+    chip = Chip(bytearray(VOLUME))
+    store, _ = power_up(chip)
+    for mark in range(count):
+        save(store, mark)
+    return {"erases": sum(chip.erases), "worst": max(chip.erases)}
+
+
+VOLUME = FlashFiles().read("volume.bin")
+DOCUMENT, RING = record.decode(FlashFiles().read("state.bin"))
+random.seed(int(sys.argv[3]))
+print(json.dumps({"cuts": cuts, "wear": wear}[sys.argv[1]](int(sys.argv[2]))))

@@ -1,0 +1,24 @@
+"""Prints some rotation times of the plans in cases.json. It runs unchanged under CPython and MicroPython."""
+
+import json
+
+from rota.planner import Epoch, make_plan
+from rota.settings import Settings
+
+
+def schedules(document: dict, failures_ms: list) -> list:
+    settings = Settings(document)
+    epochs = [Epoch(settings.channels)]
+    for t_ms in failures_ms:
+        epochs.append(epochs[-1].followed_by(t_ms, epochs[-1].healthy - 1, settings.main_channels))
+    plans = []
+    for epoch in epochs:
+        plan = make_plan(settings, epoch)
+        numbers = (1, plan.rotations // 2 + 1, plan.rotations) if plan.rotations else ()
+        times = [plan.rotation_ms(number) for number in numbers]
+        plans.append([plan.cycles, plan.rotations, plan.max_switches, plan.ln_upper_bound, times])
+    return plans
+
+
+with open("cases.json") as file:
+    print(json.dumps([schedules(*case) for case in json.load(file)]))
