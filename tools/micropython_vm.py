@@ -25,13 +25,17 @@ def run_script(name: str, files: dict[str, bytes], *arguments: object) -> Any:
             Path(directory, path).parent.mkdir(parents=True, exist_ok=True)
             Path(directory, path).write_bytes(content)
         micropython = Path(sysconfig.get_path("scripts"), "micropython")
-        output = subprocess.check_output(
+        vm = subprocess.run(
             [micropython, "-X", "heapsize=16M", MICROPYTHON_SIDE / name, *map(str, arguments)],
             cwd=directory,
             env={**os.environ, "MICROPYPATH": str(Path(directory, SLOTS[0]))},
             timeout=_TIMEOUT_S,
+            capture_output=True,
+            text=True,
         )
-    return json.loads(output)
+    if vm.returncode:
+        raise RuntimeError(f"{name} ended with status {vm.returncode}:\n{vm.stdout}{vm.stderr}")
+    return json.loads(vm.stdout)
 
 
 def littlefs_trials(converter: Converter, kind: str, count: int, seed: int = 1) -> dict[str, int]:

@@ -21,7 +21,6 @@ from rota_host.protocol import Message
 from rota_host.repl import Repl, digest
 
 _SWITCH_FILES = ("slot", "main.py")  # in this order: main.py cannot run without `slot`
-_FIRST_WAIT_S = 2.0
 _RETRY_S = 0.25
 
 
@@ -50,8 +49,8 @@ class Flasher:
             files = board_files(converter, installation.slot)
             self._fill_slot(repl, installation.slot, files)
             self._switch_over(repl, installation, files, new_state)
+            self.progress("Restarting.")
             repl.reset()
-        self.progress("Restarting.")
         try:
             return installation, self._await_status(serial_number)
         except DeviceError as error:
@@ -84,13 +83,14 @@ class Flasher:
             repl.make_directory(directory)
         present = repl.digests(slot)
         for path in present.keys() - wanted.keys():
-            repl.remove(path)  # a stray .py would be imported in place of our .mpy
+            if path.startswith(f"{slot}/rota/"):
+                repl.remove(path)  # a stray .py would be imported in place of our .mpy
         outdated = [path for path in wanted if present.get(path) != wanted[path]]
         self.progress(f"Writing {len(outdated)} of {len(wanted)} files to {slot}.")
         for path in outdated:
             repl.write(path, files[path])
-        if wrong := sorted(dict(repl.digests(slot).items() ^ wanted.items())):
-            raise _unverified(wrong[0])
+        if wrong := wanted.items() - repl.digests(slot).items():
+            raise _unverified(min(wrong)[0])
 
     def _switch_over(
         self, repl: Repl, installation: Installation, files: dict[str, bytes], new_state: bool
@@ -106,20 +106,18 @@ class Flasher:
         repl.rename(*_drafts(repl, changed), *states.items())
 
     def _await_status(self, serial_number: str | None) -> Message:
-        """A request is lost if it comes before the reset, and waits if it comes during the start-up."""
-        deadline, wait_s = time.monotonic() + self.timeout_s, _FIRST_WAIT_S
+        deadline = time.monotonic() + self.timeout_s
         while True:
-            time.sleep(_RETRY_S)
             try:
                 self.url = ports.find_again(serial_number) if serial_number else self.url
-                with Link.open(self.url, wait_s) as link:
-                    wait_s = min(4 * wait_s, self.timeout_s)
+                with Link.open(self.url, self.timeout_s) as link:
                     return link.request("status")
             except (Refused, AtPrompt):
                 raise
-            except DeviceError:
+            except DeviceError:  # its port is not back yet
                 if time.monotonic() > deadline:
                     raise
+            time.sleep(_RETRY_S)
 
     def _undo(self, installation: Installation, serial_number: str | None) -> str:
         if "main.py" not in installation.previous:

@@ -82,9 +82,10 @@ class Repl:
 
     def __enter__(self) -> Self:
         self._port = open_port(self._url)
+        with self._explained():
+            self._transport = _Transport(self._port, self._timeout_s)
         try:
             with self._explained():
-                self._transport = _Transport(self._port, self._timeout_s)
                 self._take_prompt()
         except BaseException:
             self.__exit__()
@@ -144,10 +145,12 @@ class Repl:
         self.run(f"micropython.kbd_intr(-1)\nfor old, new in {moves!a}: os.rename(old, new)")
 
     def reset(self) -> None:
-        """A hard reset, and the last call. A real board drops off USB and comes back."""
+        """A hard reset, and the last call. Returns when it has happened, so that no later input is lost."""
         with self._explained():
             self._transport.exec_raw_no_follow("time.sleep_ms(100)\nmachine.reset()")
         self._restarted = True
+        with contextlib.suppress(OSError):  # a real board drops off USB; an emulated one stays, and speaks
+            self._transport.wait_for(b"\n", self._timeout_s)
 
     def _take_prompt(self) -> None:
         # Not mpremote's way in: that starts with a line end, which would carry out a half-typed command.

@@ -44,6 +44,7 @@ class Board:
     def __init__(self, path):
         pass
     def run(self):
+        print("started")
         while True:
             line = sys.stdin.readline()
             if '"cmd"' in line:
@@ -131,7 +132,14 @@ def test_the_real_firmware_is_updated_with_its_state_and_lets_mpremote_in(serve,
     assert in_force(files_on(server)) == in_force(board_files(load_converter(file)))
     assert status["boots"] == 2 and status["mission_ms"] > 3000 and status["channels"][1]["state"] == "failed"
 
-    resets, server.speed = board.pico.watchdog_resets, 300  # each pause of mpremote's is seconds long
+    def slow_down_once_stopped(write):
+        board.note_write(write)
+        if board.enables == 0b111101:
+            board.pico.flash.erase_ms, server.speed = 9000, 100
+
+    with server.lock:
+        board.run(2000)
+        resets, board.pico.flash.on_write = board.pico.watchdog_resets, slow_down_once_stopped
     subprocess.run([sys.executable, "-m", "mpremote", "connect", server.url, "cp", file, ":"], check=True)
     server.stop()
     assert board.files()[file.name] == file.read_bytes()
@@ -147,11 +155,12 @@ def test_the_real_firmware_is_updated_with_its_state_and_lets_mpremote_in(serve,
 
 def test_another_program_is_kept_and_named(serve, new_firmware, capsys):
     theirs = b"import time\nwhile True: time.sleep(1)\n"
-    server = serve({"main.py": theirs, "main.py.old.1": b"older"})
+    server = serve({"main.py": theirs, "main.py.old.1": b"older", "slot_a/notes": b"mine"})
     assert main(["flash", str(EXAMPLE_FILE), "--port", server.url, "--timeout", f"{TIMEOUT_S} s"]) == 0
     output, files = capsys.readouterr().out, files_on(server)
     assert "main.py is kept there as main.py.old.2" in output and "Firmware new is running" in output
     assert (files["main.py.old.1"], files["main.py.old.2"]) == (b"older", theirs)
+    assert files["slot_a/notes"] == b"mine"
 
 
 def test_a_power_cut_between_any_two_flash_writes_leaves_the_old_firmware_or_the_new(serve, new_firmware):
