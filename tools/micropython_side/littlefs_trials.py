@@ -130,6 +130,7 @@ def wear(count: int) -> "dict[str, int]":
     store, _ = power_up(chip)
     for mark in range(count):
         save(store, mark)
+        chip.writes.clear()
     return {"erases": sum(chip.erases), "worst": max(chip.erases)}
 
 
