@@ -1,7 +1,7 @@
 """The controller loses its own supply, or is reset. It has to come back knowing what it knew."""
 
 
-def interrupt_mission(bench, off_ms):
+def interrupt_mission(bench, off_ms, recovers):
     bench.prepare("faults", "reset")
     bench.start()
     failed = []
@@ -10,6 +10,8 @@ def interrupt_mission(bench, off_ms):
         bench.run_into_gap(0.45)
         failed.append(bench.running()[0])
         bench.fail(failed[0])
+        if recovers:
+            bench.inject("repair", failed[0])
     bench.wait(bench.converter.timing.checkpoint_ms + bench.period_ms / 2)
     bench.steadily_running()
     bench.restart(off_ms)
@@ -19,11 +21,12 @@ def interrupt_mission(bench, off_ms):
 
 
 def test_reset(bench):
-    interrupt_mission(bench, 0)
+    interrupt_mission(bench, 0, recovers=False)
 
 
 def test_power_cut(bench):
-    interrupt_mission(bench, 5000)
+    """The failed channel works again by then, so only the saved state keeps it out of use."""
+    interrupt_mission(bench, 5000, recovers=True)
 
 
 def test_replaced_channel(bench):

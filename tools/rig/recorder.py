@@ -62,4 +62,4 @@ def watch_own_pins(enable_pins: list[int], good_pins: list[int]) -> Timer:
         recorder.flush()
 
     report(None)
-    return Timer(mode=Timer.PERIODIC, period=_HEARTBEAT_MS, callback=report)
+    return Timer(-1, mode=Timer.PERIODIC, period=_HEARTBEAT_MS, callback=report)

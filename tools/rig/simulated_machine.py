@@ -22,6 +22,7 @@ class Wire:
         self._socket = open(descriptor, "r+b")  # noqa: SIM115
         self.outputs = self.driven = 0
         self.watchdog_ms: int | None = None  # when it bites
+        self.now_ms = self.inputs = 0
         self._receive()
         self.boot_ms = self.now_ms
 

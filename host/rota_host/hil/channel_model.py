@@ -25,6 +25,7 @@ class ChannelModel:
         self.verdict_ms = math.inf
         self.rotating = False
         self.short = False
+        self._patient_until_ms = -math.inf  # nothing can start until a dip of the input is over
 
     def delivering(self) -> set[int]:
         return self.enabled & self._lines.up.keys()
@@ -60,7 +61,7 @@ class ChannelModel:
         self.enabled.add(channel)
         self.stopping.pop(channel, None)
         if channel in self.queue:
-            self.starting[channel] = t_ms
+            self.starting[channel] = max(t_ms, self._patient_until_ms)
 
     def switched_off(self, channel: int, t_ms: float) -> None:
         self.enabled.discard(channel)
@@ -89,8 +90,10 @@ class ChannelModel:
         self.starting[channel] = t_ms
         if INPUT_OK in self._lines.up:
             self._suspect(channel, t_ms)
-            if len(self.suspects) > 1 or any(self.is_running(other) for other in self._lines.falling):
-                self.retrying |= self.suspects.keys()
+            recent = self._recent_suspects(t_ms)
+            if len(recent) > 1 or any(self.is_running(other) for other in self._lines.falling):
+                self.retrying.update(recent)
+                self._count_starts_from(t_ms + self._converter.timing.outage_window_ms)
 
     def did_not_start(self, channel: int, t_ms: float) -> None:
         del self.starting[channel]
@@ -117,14 +120,21 @@ class ChannelModel:
         if self.short:
             self.rotating = False
             self.spares.clear()
-            window_ms = self._converter.timing.outage_window_ms
-            recent = [channel for channel, lost_ms in self.suspects.items() if lost_ms >= t_ms - window_ms]
+            recent = self._recent_suspects(t_ms)
             if not input_ok or (not delivering and len(recent) > 1):
                 for channel in recent:
                     del self.suspects[channel]
             self.retrying = set(self.suspects)
         elif was_short:
-            self.starting = dict.fromkeys(self.starting, t_ms)
+            self._count_starts_from(t_ms)
+
+    def _count_starts_from(self, t_ms: float) -> None:
+        self._patient_until_ms = t_ms
+        self.starting = dict.fromkeys(self.starting, t_ms)
+
+    def _recent_suspects(self, t_ms: float) -> list[int]:
+        since_ms = t_ms - self._converter.timing.outage_window_ms
+        return [channel for channel, failed_ms in self.suspects.items() if failed_ms >= since_ms]
 
     def _suspect(self, channel: int, t_ms: float) -> None:
         self.suspects[channel] = t_ms

@@ -153,7 +153,10 @@ class Referee:
             yield since + self._least_ms(timing.debounce_ms), at, partial(self._rose, line, at)
         for line, since in lines.falling.items():
             at = since + timing.debounce_ms
-            when = self._latest_ms(at, since) if model.is_running(line) else since + lines.least_pulse_ms
+            if not model.is_running(line):
+                when = since + lines.least_pulse_ms
+            else:
+                when = at + self._limits.failover_ms if lines.is_high(line) else self._latest_ms(at, since)
             yield when, at, partial(self._fall_timed_out, line, at)
         for channel, since in self._owed.items():
             yield self._latest_ms(since, since), since, partial(self._overdue, channel, since)

@@ -13,11 +13,12 @@ from rota_host.errors import DeviceError
 from rota_host.firmware_files import SLOTS, board_files, compile_module
 from rota_host.hil.lines import channels_of
 from rota_host.hil.targets.base import Pace, Target, channel_delays
-from rota_host.hil.targets.borrowed_board import BorrowedBoard
+from rota_host.hil.targets.borrowed_board import DIRECTORY, BorrowedBoard
 from rota_host.hil.targets.witness import Witness
 from rota_host.hil.verdict import Limits
 from rota_host.plant import Fault
 from rota_host.profiles import require_wiring
+from rota_host.repl import digest
 from rota_host.resources import resource
 
 _STEP_MS = 500
@@ -25,12 +26,11 @@ _SILENCE_S = 60  # of wall time, with no record from the witness
 _TURN_S = 0.002
 _CHUNK = 256
 _NO_RESET = "a reset would start the board's own firmware in place of the one under test"
-_RUN_CONTROLLER = "exec(open('main.py').read(), {})"
 # The last scenario's state goes, and the enables are driven on, as the converter's pull resistors would.
 _PREPARE = """
-for name in os.listdir("rota_hil"):
+for name in os.listdir("{directory}"):
     if name.startswith("state."):
-        os.remove("rota_hil/" + name)
+        os.remove("{directory}/" + name)
 for pin in {enable_pins}:
     machine.Pin(pin, machine.Pin.OUT, value={on})
 for pin in {good_pins}:
@@ -48,7 +48,14 @@ class _BoardTarget(Target):
     def open(self, converter: Converter) -> None:
         files = board_files(converter)
         self._board.borrow(self._confirmed)
+        package = f"{SLOTS[0]}/rota/"
+        ours = {path.removeprefix(package): digest(files[path]) for path in files if path.startswith(package)}
+        same = self._board.find_package(ours)
+        if same:  # the usual case, which spares the upload
+            files = {path: content for path, content in files.items() if not path.startswith(package)}
         self._board.put(files)
+        search = f"sys.path.append({'/' + same!a})\n" if same else ""
+        self._run_controller = search + "exec(open('main.py').read(), {})"
 
     def send(self, data: bytes) -> None:
         for start in range(0, len(data), _CHUNK):  # a board that cannot print may stop reading
@@ -77,7 +84,11 @@ class _BoardTarget(Target):
         wiring = require_wiring(converter)
         self._board.put({f"{SLOTS[0]}/settings.json": json.dumps(settings_document(converter)).encode()})
         pull = "PULL_DOWN" if wiring.good_active == "high" else "PULL_UP"
-        self._board.run(_PREPARE.format(on=wiring.enable_active == "high", pull=pull, **asdict(wiring)))
+        self._board.run(
+            _PREPARE.format(
+                directory=DIRECTORY, on=wiring.enable_active == "high", pull=pull, **asdict(wiring)
+            )
+        )
         self._witness = Witness(wiring)
         self.trace = self._witness.trace
         self._console.clear()
@@ -119,7 +130,7 @@ class JumperTarget(_BoardTarget):
         wiring = require_wiring(converter)
         self._prepare(converter)
         pins = [*wiring.enable_pins], [*wiring.good_pins]
-        self._board.launch(f"import recorder\ntimer = recorder.watch_own_pins{pins}\n{_RUN_CONTROLLER}")
+        self._board.launch(f"import recorder\ntimer = recorder.watch_own_pins{pins}\n{self._run_controller}")
         self._await_record(0)
         self._require_all_up("check its jumper")
 
@@ -152,7 +163,7 @@ class RigTarget(_BoardTarget):
         )
         self.run_until(delays.start_ms + converter.timing.debounce_ms + 100)
         self._require_all_up("check the wire from its enable to the rig")
-        self._board.launch(_RUN_CONTROLLER)
+        self._board.launch(self._run_controller)
 
     def inject(self, fault: Fault) -> None:
         self._rig.send(

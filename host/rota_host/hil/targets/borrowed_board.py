@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 
 from rota_host.errors import DeviceError
+from rota_host.firmware_files import SLOTS
 from rota_host.formatting import printable
 from rota_host.link import AtPrompt, Link, NoAnswer, Refused
 from rota_host.repl import Repl
@@ -71,6 +72,15 @@ class BorrowedBoard(Repl):
         self._remove_directory()  # left by a run that was killed
         self.run(_KEEP_STATE)
         self._state_kept = True
+
+    def find_package(self, digests: dict[str, str]) -> str | None:
+        """The slot that holds exactly these modules, if one does."""
+        for slot in sorted(set(SLOTS).intersection(self.names())):
+            if "rota" in self.names(slot):
+                found = self.digests(f"{slot}/rota")
+                if found == {f"{slot}/rota/{name}": digest for name, digest in digests.items()}:
+                    return slot
+        return None
 
     def put(self, files: dict[str, bytes]) -> None:
         parents = {path[:end] for path in files for end, letter in enumerate(path) if letter == "/"}

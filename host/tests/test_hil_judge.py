@@ -1,0 +1,228 @@
+"""The judge on traces from the twin, as they are and tampered with."""
+
+import importlib.util
+import json
+import random
+import re
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+import pytest
+
+from rota_host.converter import HOUR_MS, Timing
+from rota_host.converter_file import load_converter, parse_converter
+from rota_host.hil.judge import judge_capture, judge_run
+from rota_host.hil.schedule import Schedule
+from rota_host.hil.shortening import shorten
+from rota_host.hil.targets.simulated import TwinTarget
+from rota_host.hil.trace import Trace
+from rota_host.hil.verdict import Limits
+from rota_host.plant import Fault
+from rota_host.resources import resource
+
+VECTORS = Path(__file__).parent / "vectors"
+EXAMPLE = load_converter(resource("boards/examples/server-3+1+2.toml"))
+SHORT = shorten(EXAMPLE, 1000, 100).converter
+FIXED = shorten(replace(EXAMPLE, policy="fixed", period_ms=24 * HOUR_MS), 1000, 5).converter
+CAPTURE = Limits(clock_ppm=200)
+
+
+def record(converter, *faults, until_ms=None):
+    twin = TwinTarget()
+    twin.start(converter)
+    for fault in faults:
+        twin.inject(fault)
+    twin.run_until(until_ms or converter.duration_ms + 5000)
+    return twin.trace
+
+
+def rebuilt(trace, samples, end_ms=None):
+    copy = Trace(trace.channels)
+    for sample in sorted(samples, key=lambda sample: sample.t_ms):
+        copy.record(*sample)
+    copy.record(*copy[-1]._replace(t_ms=max(copy.end_ms, end_ms or trace.end_ms)))
+    return copy
+
+
+def cut(trace, from_ms, to_ms):
+    first = [sample for sample in trace if sample.t_ms <= from_ms][-1]._replace(t_ms=from_ms)
+    return rebuilt(trace, [first, *(sample for sample in trace if from_ms < sample.t_ms < to_ms)], to_ms)
+
+
+def stretched(trace, factor):
+    return rebuilt(trace, [s._replace(t_ms=s.t_ms * factor) for s in trace], trace.end_ms * factor)
+
+
+@pytest.mark.parametrize("case", json.loads((VECTORS / "plans.json").read_text())["cases"])
+def test_the_judges_planner_reproduces_the_vectors(case):
+    converter = parse_converter(case["file"])
+    times = [0, *(hours * HOUR_MS for hours in case["failed_at_h"])]
+    plan = Schedule(converter, [(t_ms, converter.channels - lost) for lost, t_ms in enumerate(times)])
+    assert 2 * plan.rotations == case["planned_switches"]
+    if plan.rotations:
+        first_ms = plan.time_ms(1) - plan.time_ms(0)
+        last_ms = plan.time_ms(plan.rotations) - plan.time_ms(plan.rotations - 1)
+        assert first_ms == pytest.approx(case["first_period_h"] * HOUR_MS, abs=0.01)
+        assert last_ms == pytest.approx(case["last_period_h"] * HOUR_MS, abs=0.01)
+
+
+def test_the_judge_imports_nothing_from_the_firmware_or_the_twin():
+    reached, pending = set(), {"rota_host.hil.judge"}
+    while pending:
+        reached.add(name := pending.pop())
+        source = Path(importlib.util.find_spec(name).origin).read_text()
+        pending |= set(re.findall(r"^ *(?:from|import) (rota[\w.]*)", source, re.MULTILINE)) - reached
+    assert {name for name in reached if not name.startswith("rota_host.hil.")} == {"rota_host.converter"}
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_random_faults_raise_no_false_alarm(seed):
+    draw = random.Random(seed)
+    converter = replace(draw.choice([SHORT, FIXED]), cold_spares=draw.randint(0, 4))
+    converter = replace(converter, after_mission=draw.choice(["stop", "renew"]))
+    lengths = {"fail": [0], "stuck_on": [0], "glitch": [2, 30], "slow": [900, 4000], "outage": [300, 6000]}
+    faults = [
+        Fault(
+            draw.randrange(500, 40_000), kind, draw.randint(1, converter.channels), draw.choice(lengths[kind])
+        )
+        for kind in draw.choices(list(lengths), k=draw.randint(1, 4))
+    ]
+    verdict = judge_run(converter, record(converter, *faults), TwinTarget.limits)
+    assert not verdict.violations, faults
+
+
+def test_no_enable_edge_can_be_moved_or_left_out():
+    trace = record(SHORT, Fault(50_000, "fail", 3))
+    samples = list(trace)
+    assert judge_run(SHORT, trace, Limits()).passed
+    edges = [i for i in range(3, len(samples)) if samples[i].enables != samples[i - 1].enables]
+    assert len(edges) > 80
+    failover = [index for index in edges if 50_000 < samples[index].t_ms < 50_100]
+    for index in edges[::7] + failover + edges[-2:]:
+        t_ms, moved = samples[index].t_ms, samples[index].enables ^ samples[index - 1].enables
+        for shift_ms in (-40, 40, 1e9):
+            first_ms, last_ms = sorted((t_ms, t_ms + shift_ms))
+            ends = [[s for s in samples if s.t_ms <= at][-1]._replace(t_ms=at) for at in (first_ms, last_ms)]
+            tampered = [
+                s._replace(enables=s.enables & ~moved | samples[index - (shift_ms > 0)].enables & moved)
+                if first_ms <= s.t_ms < last_ms
+                else s
+                for s in samples + ends
+                if s.t_ms <= trace.end_ms
+            ]
+            assert judge_run(SHORT, rebuilt(trace, tampered), Limits()).violations, (t_ms, shift_ms)
+
+
+def test_a_trace_in_which_nothing_moves_does_not_pass():
+    idle = cut(record(SHORT), 600, 1500)
+    dark = Trace(6)
+    dark.record(0, 0, 0)
+    for trace in (Trace(6), dark, idle):
+        assert judge_capture(SHORT, trace, CAPTURE).problems[0].startswith("nothing to judge")
+    assert not judge_run(SHORT, Trace(6), Limits()).passed
+
+
+def test_a_controller_that_never_takes_over_fails():
+    trace = Trace(6)
+    trace.record(0, 0b111111, 0b111111)
+    trace.record(60_000, 0b111111, 0b111111)
+    assert "channel 5: expected it off" in judge_capture(SHORT, trace, CAPTURE).problems[0]
+
+
+def test_a_capture_from_power_up_is_held_to_the_whole_plan():
+    trace = record(SHORT, Fault(50_000, "fail", 3))
+    verdict = judge_capture(SHORT, trace, CAPTURE)
+    assert verdict.passed and not verdict.notes
+    assert verdict.measures["rotation time error"].samples == verdict.rotations > 40
+
+
+@pytest.mark.parametrize("converter", [SHORT, FIXED, replace(SHORT, after_mission="renew")])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_capture_may_begin_and_end_anywhere(converter, seed):
+    draw = random.Random(seed)
+    from_ms = draw.uniform(1000, converter.duration_ms - 15_000)
+    capture = cut(record(converter, until_ms=250_000), from_ms, from_ms + draw.uniform(14_000, 60_000))
+    verdict = judge_capture(converter, stretched(capture, 1 + 150e-6), CAPTURE)
+    assert verdict.passed, verdict.problems
+    assert verdict.measures["rotation time error"].samples >= 4
+
+
+@pytest.mark.parametrize("converter", [SHORT, FIXED])
+def test_a_wrong_period_shows_in_mid_mission(converter):
+    capture = cut(record(converter), 5000, converter.duration_ms - 3000)
+    assert judge_capture(converter, stretched(capture, 1.01), CAPTURE).violations[0].rule == "rotation time"
+
+
+def test_the_plan_after_a_failure_is_checked_once_the_periods_have_placed_the_capture():
+    verdict = judge_capture(SHORT, cut(record(SHORT, Fault(50_000, "fail", 3)), 9000, 120_000), CAPTURE)
+    assert verdict.passed and len(verdict.notes) == 1
+    assert verdict.measures["rotation time error"].samples == verdict.rotations
+
+
+@pytest.mark.parametrize("failed", range(1, 7))
+@pytest.mark.parametrize("from_ms", [60_000, 62_000, 64_000, 66_000])
+def test_a_capture_after_a_failure_says_what_it_assumed_and_what_it_left_unchecked(failed, from_ms):
+    capture = cut(record(SHORT, Fault(45_000, "fail", failed)), from_ms, 90_000)
+    verdict = judge_capture(SHORT, capture, CAPTURE)
+    assert verdict.passed, verdict.problems
+    assert f"taken as failed before the capture: channel {failed}" in verdict.notes
+    assert any(note.startswith("rotation times not checked") for note in verdict.notes)
+    assert not judge_capture(SHORT, capture, CAPTURE, queue=[1, 2, 3, 4, 5, 6]).passed
+
+
+def test_one_failover_of_a_real_mission_is_judged():
+    trace = record(EXAMPLE, Fault(HOUR_MS, "fail", 2), until_ms=HOUR_MS + 5000)
+    capture = cut(trace, HOUR_MS - 1000, HOUR_MS + 5000)
+    assert judge_capture(EXAMPLE, capture, CAPTURE).measures["failover latency"].value == 0
+    asleep = rebuilt(capture, [s._replace(enables=0b1111, good=s.good & 0b1111) for s in capture])
+    assert judge_capture(EXAMPLE, asleep, CAPTURE).violations[0].rule == "failover"
+
+
+def test_rotations_by_hand_are_held_to_everything_but_the_plan():
+    capture = cut(record(SHORT), 5000, 30_000)
+    assert not judge_capture(EXAMPLE, capture, CAPTURE).passed
+    assert judge_capture(EXAMPLE, capture, CAPTURE, scheduled=False).passed
+    longer_overlap = replace(EXAMPLE, timing=Timing(overlap_ms=150))
+    assert (
+        "an overlap of 150 ms" in judge_capture(longer_overlap, capture, CAPTURE, scheduled=False).problems[0]
+    )
+
+
+def test_an_unannounced_reset_fails():
+    twin = TwinTarget()
+    twin.start(SHORT)
+    twin.run_until(10_000)
+    twin.restart(400)
+    twin.run_until(20_000)
+    assert "reset" in judge_capture(SHORT, twin.trace, CAPTURE).problems[0]
+
+
+def test_a_coarse_analyser_and_a_bouncing_line_are_allowed_for():
+    samples = []
+    for old, new in zip(trace := list(record(SHORT)), trace[1:], strict=False):
+        if new.good & ~old.good:
+            samples += [new._replace(t_ms=new.t_ms - 3), old._replace(t_ms=new.t_ms - 2)]
+        samples.append(new)
+    capture = rebuilt(record(SHORT), [s._replace(t_ms=s.t_ms // 20 * 20) for s in [trace[0], *samples]])
+    assert not judge_capture(SHORT, capture, CAPTURE).passed
+    capture.resolution_ms = 20
+    assert judge_capture(SHORT, capture, CAPTURE).passed
+
+
+@pytest.mark.parametrize("p0", ["0.9999", "0.999999", "0.999999999999", "1"])
+@pytest.mark.parametrize("strict", [False, True])
+@pytest.mark.parametrize("cap", [1, 7, 10**9])
+def test_shortening_keeps_the_shape_or_says_that_it_capped(p0, strict, cap):
+    converter = replace(EXAMPLE, switch_reliability=Fraction(p0), strict_budget=strict)
+    short, notes = shorten(converter, 1200, cap)
+    plan, short_plan = Schedule(converter), Schedule(short)
+    assert short_plan.cycles == min(cap, plan.cycles)
+    assert any("capped" in note for note in notes) == (cap < plan.cycles)
+    assert short.failure_rate * short.duration_ms == converter.failure_rate * converter.duration_ms
+    assert short.timing == converter.timing
+    assert short_plan.time_ms(1) >= 1200
+    if cap >= plan.cycles:
+        for number in (1, 10, plan.rotations // 2):
+            share = plan.time_ms(number) / converter.duration_ms
+            assert short_plan.time_ms(number) / short.duration_ms == pytest.approx(share, rel=1e-9)
