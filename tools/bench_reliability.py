@@ -11,6 +11,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from rota_host.analysis import Sampling, assess
 from rota_host.converter import HOUR_MS, Converter
@@ -21,6 +22,13 @@ FILE = Path(__file__).parents[1] / "boards/examples/wear-out.toml"
 MISSIONS = 2_000_000
 PEER_BATCHES = (10_000, 100_000, 500_000)  # its speed depends on the batch, and its best counts
 MOST_MEGABYTES = 500
+
+
+class Rate(NamedTuple):
+    """Missions a second. The targets are for `wall`, and need an idle machine."""
+
+    wall: float
+    cpu: float
 
 
 def main() -> int:
@@ -60,18 +68,20 @@ def measure_speed(converter: Converter, rounds: int) -> bool:
         ),
     }
     draw_lives = peer(converter)
-    theirs, ours = 0.0, dict.fromkeys(cases, 0.0)
+    theirs: list[Rate] = []
+    ours: dict[str, list[Rate]] = {name: [] for name in cases}
     for _ in range(rounds):  # interleaved, so that a busy machine slows both alike
-        theirs = max(theirs, *(rate(partial(draw_lives, size), size) for size in PEER_BATCHES))
+        theirs += [rate(partial(draw_lives, size), size) for size in PEER_BATCHES]
         for name, (variant, workers, _) in cases.items():
-            ours[name] = max(
-                ours[name], rate(partial(assess, variant, Sampling(MISSIONS, workers=workers)), MISSIONS)
-            )
-    print(f"{'':26}{'missions/s':>12}{'ratio':>7}  target")
-    print(f"{'RePyability':26}{theirs:12.0f}")
+            ours[name].append(rate(partial(assess, variant, Sampling(MISSIONS, workers=workers)), MISSIONS))
+    reference, passed = best(theirs), True
+    print(f"{'':26}{'missions/s':>12}{'ratio':>7}{'target':>8}{'ratio per CPU second':>22}")
+    print(f"{'RePyability':26}{reference.wall:12.0f}")
     for name, (_, _, least) in cases.items():
-        print(f"{name:26}{ours[name]:12.0f}{ours[name] / theirs:7.1f}  {least or ''}")
-    return all(ours[name] >= least * theirs for name, (_, _, least) in cases.items())
+        wall, cpu = best(ours[name])
+        print(f"{name:26}{wall:12.0f}{wall / reference.wall:7.1f}{least or '':>8}{cpu / reference.cpu:22.1f}")
+        passed &= wall >= least * reference.wall
+    return passed
 
 
 def peer(converter: Converter) -> Callable[[int], object]:
@@ -87,10 +97,14 @@ def peer(converter: Converter) -> Callable[[int], object]:
     return lambda size: model.random(size)
 
 
-def rate(work: Callable[[], object], missions: int) -> float:
-    start = time.perf_counter()
+def rate(work: Callable[[], object], missions: int) -> Rate:
+    wall, cpu = time.perf_counter(), time.process_time()
     work()
-    return missions / (time.perf_counter() - start)
+    return Rate(missions / (time.perf_counter() - wall), missions / (time.process_time() - cpu))
+
+
+def best(rates: list[Rate]) -> Rate:
+    return Rate(max(one.wall for one in rates), max(one.cpu for one in rates))
 
 
 if __name__ == "__main__":

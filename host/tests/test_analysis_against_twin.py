@@ -126,6 +126,8 @@ def check_converter(seed, seen):
     converter = random_converter(seed)
     draws = draw(converter, MISSIONS_EACH, np.random.default_rng(seed))
     fast = simulate(converter, draws)
+    assert (simulate(converter, draws, follow_channels=False).life == fast.life).all()
+    spreads = iter(fast.wear_spreads)
     for mission in range(MISSIONS_EACH):
         where = f"seed {seed}, mission {mission}"
         faults = dict(zip(draws.switch_faults[:, mission], draws.shorts[:, mission].tolist(), strict=True))
@@ -136,7 +138,10 @@ def check_converter(seed, seen):
         assert survived == (real.wear_at_end is not None), where
 
         # The run stops as the load drops, before the controller has confirmed what happened at that moment.
-        losses = {int(channel[mission]) + 1: when[mission] for when, channel in fast.losses}
+        losses = {
+            int(channel[mission]) + 1: when[mission]
+            for when, channel in zip(fast.lost_at, fast.lost_channels, strict=True)
+        }
         earlier = {channel for channel, when in losses.items() if when < fast.life[mission]}
         assert earlier <= real.lost.keys() <= losses.keys(), where
         assert real.lost == pytest.approx({channel: losses[channel] for channel in real.lost}, abs=LAG_MS), (
@@ -145,7 +150,7 @@ def check_converter(seed, seen):
         if survived:
             assert fast.switches[mission] == real.switches, where
             spread = max(real.wear_at_end) - min(real.wear_at_end)
-            assert fast.wear_spread[mission] == pytest.approx(spread, abs=4 * LAG_MS), where
+            assert next(spreads) == pytest.approx(spread, abs=4 * LAG_MS), where
         seen.update([converter.policy, "survived" if survived else "lost", *real.causes])
 
 

@@ -140,7 +140,7 @@ def test_wear_out_with_even_wear_is_binomial(policy, duty):
     outcomes = simulate(converter, draw(converter, 100_000, np.random.default_rng(1)))
     losses = 4 if policy == "all_on" else 1
     expected = sum(math.comb(6, dead) * (1 - alive) ** dead * alive ** (6 - dead) for dead in range(losses))
-    spared = np.count_nonzero(outcomes.losses[losses - 1][0] > converter.duration_ms)
+    spared = np.count_nonzero(outcomes.lost_at[losses - 1] > converter.duration_ms)
     assert_near(estimates.share(spared, 100_000), expected)
 
 
@@ -184,7 +184,7 @@ def test_agrees_with_repyability(standby):
     converter = replace(converter, switch_reliability=Fraction(1))
     unit = surpyval.Weibull.from_params([1 / 1.9e-5 / math.gamma(4 / 3), 3])
     theirs = StandbyModel([unit] * 6, k=4, dormancy_factor=float(standby)).random(40_000, seed=1)
-    ours = simulate(converter, draw(converter, 40_000, np.random.default_rng(2))).losses[-2][0] / HOUR_MS
+    ours = simulate(converter, draw(converter, 40_000, np.random.default_rng(2))).lost_at[-2] / HOUR_MS
     distance = np.abs(np.searchsorted(np.sort(theirs), np.sort(ours)) - np.arange(40_000)).max() / 40_000
     assert distance < 2.2 * math.sqrt(2 / 40_000)  # Kolmogorov and Smirnov's test at 1e-4
 

@@ -33,7 +33,7 @@ class Assessment:
     curve: tuple[CurvePoint, ...]  # from 0 to the end of the mission
     mean_life_h: Estimate  # with rotation ending at the end of the mission, and failover going on
     switches: float  # mean enable changes in a mission
-    wear_spread_h: float | None  # mean of most minus least worn channel at the end; None if none survived
+    wear_spread_h: float | None  # mean of most minus least worn channel at the end; None if none was seen
     missions: int
     missions_lost: int
     ceiling: (
@@ -135,7 +135,9 @@ def _assessment(converter: Converter, tally: Tally, row: int, missions: int, exa
         curve=tuple(map(CurvePoint, times.tolist(), curve, lower.tolist(), upper.tolist())),
         mean_life_h=mean_life,
         switches=float(tally.switches[row]) / missions,
-        wear_spread_h=float(tally.wear_spread[row]) / survivors[-1] if survivors[-1] else None,
+        wear_spread_h=float(tally.wear_spread[row] / tally.wear_count[row])
+        if tally.wear_count[row]
+        else None,
         missions=missions,
         missions_lost=missions - survivors[-1],
         ceiling=_ceiling(converter),

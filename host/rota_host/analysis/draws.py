@@ -26,13 +26,18 @@ def draw(converter: Converter, missions: int, generator: np.random.Generator) ->
             ln_lives = np.log(lives.astype(np.float32))
         ln_lives /= converter.weibull_shape
         ln_lives -= math.lgamma(1 + 1 / converter.weibull_shape)  # makes the mean 1
-        lives[:] = np.exp(ln_lives)
+        lives[:] = np.exp(ln_lives, out=ln_lives)
     lives *= float(HOUR_MS / converter.failure_rate)
 
     failure = float(1 - converter.switch_reliability)
     shape = (converter.cold_spares if failure else 0, missions)
     hazard = -math.log1p(-failure) if failure < 1 else math.inf
-    switch_faults = np.floor(generator.standard_exponential(shape) / hazard) + 1  # geometric gaps
+    switch_faults = generator.standard_exponential(shape)
+    switch_faults /= hazard
+    np.floor(switch_faults, out=switch_faults)
+    switch_faults += 1  # now geometric gaps
     for fault in range(1, len(switch_faults)):
         switch_faults[fault] += switch_faults[fault - 1]
-    return Draws(lives, switch_faults, generator.random(shape) < float(converter.switch_short_share))
+    share = float(converter.switch_short_share)
+    shorts = generator.random(shape) < share if 0 < share < 1 else np.full(shape, share == 1)
+    return Draws(lives, switch_faults, shorts)

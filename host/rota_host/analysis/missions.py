@@ -25,26 +25,30 @@ class Outcomes:
 
     life: Floats  # when the load lost power; a mission is survived if this is later than its end
     switches: Floats  # enable changes within the mission
-    wear_spread: Floats  # most worn minus least worn channel in service at the end; 0 if not survived
-    losses: list[tuple[Floats, Integers]]  # for each step: when, and which channel, from 0; void after `life`
+    lost_at: list[Floats]  # for each step; void after `life`
+    lost_channels: list[Integers]  # likewise, counted from 0
+    wear_spreads: Floats  # of survived missions only: most minus least worn channel in service at the end
 
 
-def simulate(converter: Converter, draws: Draws) -> Outcomes:
-    block = _Block(converter, draws)
-    losses = [block.lose_a_channel() for _ in range(converter.cold_spares + 2)]
+def simulate(converter: Converter, draws: Draws, follow_channels: bool = True) -> Outcomes:
+    """Without `follow_channels` it is quicker, and `lost_channels` and `wear_spreads` are empty."""
+    block = _Block(converter, draws, follow_channels)
+    lost_at = [block.lose_a_channel() for _ in range(converter.cold_spares + 2)]
     life = np.minimum(block.now, block.shorted_at)
-    return Outcomes(life, block.switches, block.wear_spread * (life > converter.duration_ms), losses)
+    spreads = block.wear_spread[life > converter.duration_ms] if follow_channels else np.empty(0)
+    return Outcomes(life, block.switches, lost_at, block.lost_channels, spreads)
 
 
 class _Block:
-    def __init__(self, converter: Converter, draws: Draws) -> None:
+    def __init__(self, converter: Converter, draws: Draws, follow_channels: bool) -> None:
         channels, missions = draws.lives.shape
         self._converter = converter
         self._draws = draws
         self._end = float(converter.duration_ms)
-        self._columns = np.arange(missions)
+        self._cells = np.arange(channels * missions).reshape(channels, missions)
         self._life_left = draws.lives.copy()
-        self._queue: Integers = np.arange(channels, dtype=np.int8)[:, None].repeat(missions, axis=1)
+        numbers = np.arange(channels, dtype=np.int8)[:, None]
+        self._queue: Integers | None = numbers.repeat(missions, axis=1) if follow_channels else None
         self._exposure = np.zeros(missions)  # the sum over past epochs in the patent's (1)
         self._faults_met = np.zeros(missions, dtype=np.intp)
         self._switches_to_fault = np.full(missions, np.inf)
@@ -54,8 +58,9 @@ class _Block:
         self.shorted_at = np.full(missions, np.inf)
         self.switches = np.zeros(missions)
         self.wear_spread = np.zeros(missions)
+        self.lost_channels: list[Integers] = []
 
-    def lose_a_channel(self) -> tuple[Floats, Integers]:
+    def lose_a_channel(self) -> Floats:
         ring = self._ring()
         epoch_start = self.now
         rotates = ring.cold and self._converter.policy in ("fixed", "patent")
@@ -63,26 +68,29 @@ class _Block:
 
         running = self._life_left[: ring.running]
         least = running.min(axis=0)
+        # An argmin down the rows, which NumPy's own does several times slower.
         place = ((running == least) * np.arange(ring.running, dtype=np.int8)[:, None]).max(axis=0)
-        until = self.now + np.maximum(least, 0) / ring.running_pace
+        until: Floats = self.now + np.maximum(least, 0) / ring.running_pace
         fails_over = np.full(len(until), ring.cold > 0)
         if next_rotation is not None:
             fails_over = until < next_rotation
             until = np.minimum(until, next_rotation)
         self._age(ring, until)
 
-        if ring.size > self._converter.main_channels:
+        if ring.size > self._converter.main_channels:  # the lost channel goes off, and a cold one on
             self.switches += (until <= np.minimum(self._end, self.shorted_at)) * (1.0 + (ring.cold > 0))
         if rotates:
             self._fail_rotation(ring, np.flatnonzero(~fails_over), place)
             self._exposure += (until - epoch_start) * session_rate(self._converter, ring.running / ring.size)
         self._switches_to_fault -= fails_over
         faulty = self._meet_switch_faults()
+        # A spare whose switch failed in a failover joins the running channels dead.
         self._life_left[min(ring.running, ring.size - 1), faulty[fails_over[faulty]]] = 0
-        return until, self._remove(place)
+        self._remove(place)
+        return until
 
     def _ring(self) -> Ring:
-        converter, healthy = self._converter, len(self._queue)
+        converter, healthy = self._converter, len(self._life_left)
         running = healthy if converter.policy == "all_on" else min(healthy, converter.main_channels + 1)
         cold_pace = float(converter.standby_failure_rate / converter.failure_rate)
         return Ring(running, healthy - running, load_factor(converter, running), cold_pace)
@@ -107,7 +115,8 @@ class _Block:
         rows = np.arange(ring.size)[:, None] + clean.astype(np.int64) % ring.size
         cells = (rows - ring.size * (rows >= ring.size)) * len(which) + np.arange(len(which))
         self._life_left[:, which] = (life_left - used).take(cells)
-        self._queue[:, which] = self._queue.take(which, axis=1).take(cells)
+        if self._queue is not None:
+            self._queue[:, which] = self._queue.take(which, axis=1).take(cells)
         self._switches_to_fault[which] -= 2 * clean
         self.switches[which] += 2 * clean
         self.now = self.now.copy()  # the last step's result
@@ -120,11 +129,12 @@ class _Block:
 
     def _age(self, ring: Ring, until: Floats) -> None:
         pace = np.repeat([ring.running_pace, ring.cold_pace], [ring.running, ring.cold])[:, None]
-        ending = np.flatnonzero((self.now <= self._end) & (until > self._end))
-        cells = self._queue.take(ending, axis=1).astype(np.intp) * len(until) + ending
-        wear = self._draws.lives.take(cells) - self._life_left.take(ending, axis=1)
-        wear += pace * (self._end - self.now[ending])
-        self.wear_spread[ending] = wear.max(axis=0) - wear.min(axis=0)
+        if self._queue is not None:
+            ending = np.flatnonzero((self.now <= self._end) & (until > self._end))
+            cells = self._queue.take(ending, axis=1).astype(np.intp) * len(until) + ending
+            wear = self._draws.lives.take(cells) - self._life_left.take(ending, axis=1)
+            wear += pace * (self._end - self.now[ending])
+            self.wear_spread[ending] = wear.max(axis=0) - wear.min(axis=0)
         self._life_left -= pace * (until - self.now)
         self.now = until
 
@@ -145,13 +155,14 @@ class _Block:
         self._faults_met[which] += 1
         return which
 
-    def _remove(self, place: Integers) -> Integers:
+    def _remove(self, place: Integers) -> None:
         """Close the gap in each queue, which also makes the first cold channel the last running one."""
-        missions = len(place)
-        lost = self._queue.take(place.astype(np.intp) * missions + self._columns)
-        rows = np.arange(len(self._queue) - 1, dtype=np.int8)[:, None]
-        cells = (rows + (rows >= place)).astype(np.intp)
+        healthy, missions = self._life_left.shape
+        moves_up = np.arange(healthy - 1, dtype=np.int8)[:, None] >= place
+        cells = moves_up.astype(np.intp)
         cells *= missions
-        cells += self._columns
-        self._life_left, self._queue = self._life_left.take(cells), self._queue.take(cells)
-        return lost
+        cells += self._cells[: healthy - 1]
+        self._life_left = self._life_left.take(cells)
+        if self._queue is not None:
+            self.lost_channels.append(self._queue.take(place.astype(np.intp) * missions + self._cells[0]))
+            self._queue = self._queue.take(cells)

@@ -27,6 +27,7 @@ MOST_MISSIONS = 10**12
 MOST_WORKERS = 4096
 
 _BLOCK_CELLS = 3 * 2**15  # channels times missions. Changing it changes every seed's result.
+_BLOCKS_TO_ONE_WITH_WEAR = 8  # a mean needs far fewer missions than a small risk does
 _MOST_BLOCKS_IN_A_TASK = 16  # worth a trip to a cluster, and short enough to wait for after Ctrl-C
 _MOST_DEFAULT_WORKERS = 8  # bounds the memory, and more threads would mostly wait for the interpreter
 
@@ -65,6 +66,7 @@ class Tally:
     life_squared: Floats
     switches: Floats
     wear_spread: Floats
+    wear_count: Floats  # the missions in `wear_spread`
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
@@ -124,20 +126,19 @@ def _run_blocks(
         generator = np.random.Generator(
             np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, block)))
         )
-        tallies.append(_tally(converters, draw(converters[0], min(size, missions - block * size), generator)))
+        draws = draw(converters[0], min(size, missions - block * size), generator)
+        tallies.append(_tally(converters, draws, with_wear=block % _BLOCKS_TO_ONE_WITH_WEAR == 0))
     return tallies
 
 
-def _tally(converters: Sequence[Converter], draws: Draws) -> Tally:
+def _tally(converters: Sequence[Converter], draws: Draws, with_wear: bool) -> Tally:
     lost, downs, sums = [], [], []
     for converter in converters:
-        outcomes = simulate(converter, draws)
+        outcomes = simulate(converter, draws, follow_channels=with_wear)
         lost.append(outcomes.life <= converter.duration_ms)
         steps = np.ceil(outcomes.life[lost[-1]] / converter.duration_ms * CURVE_STEPS).astype(np.intp)
         downs.append(np.bincount(steps, minlength=CURVE_STEPS + 1))
-        life = outcomes.life / HOUR_MS
-        sums.append(
-            [life.sum(), (life * life).sum(), outcomes.switches.sum(), outcomes.wear_spread.sum() / HOUR_MS]
-        )
+        life, spreads = outcomes.life / HOUR_MS, outcomes.wear_spreads / HOUR_MS
+        sums.append([life.sum(), (life * life).sum(), outcomes.switches.sum(), spreads.sum(), len(spreads)])
     together = [[np.count_nonzero(one & other) for other in lost] for one in lost]
     return Tally(np.array(downs), np.array(together), *np.array(sums).T)

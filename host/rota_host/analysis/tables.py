@@ -49,7 +49,7 @@ def format_gain(gain: Estimate) -> str:
 def summary(result: Assessment) -> Rows:
     converter, life = result.converter, result.mean_life_h
     if result.method == "exact":
-        how, life_interval, simulated = "exact", "exact", f" (mean of {result.missions} simulated missions)"
+        how, life_interval, simulated = "exact", "exact", " (simulated)"
     else:
         how = f"95%: {format_interval(result.reliability)}"
         life_interval, simulated = f"95%: {format_amount(life.low)} to {format_amount(life.high)} h", ""
