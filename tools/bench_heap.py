@@ -1,14 +1,16 @@
 """Measures the heap on the emulator: against the size of the plan, and over many rotations.
 
-Each figure is gc.mem_alloc() after a collection, so it includes MicroPython's own share and the probe's.
+Each figure is gc.mem_alloc() after a collection, and includes the first: MicroPython's share and the probe's.
 """
 
 import argparse
 import itertools
 
-from probed_converter import ProbedConverter
+from probed_converter import ProbedConverter, probed_files
 
 from rota_host.converter_file import parse_converter
+from rota_host.image import build_image
+from rota_host.stock_image import find_stock_image
 
 CONVERTER = """
 converter = {{ main_channels = {main_channels}, cold_spares = 2 }}
@@ -25,11 +27,20 @@ def start(main_channels: int, rate: float, switch: str, duration: str) -> Probed
     return board
 
 
+def heap_without_firmware() -> int:
+    converter = parse_converter(CONVERTER.format(main_channels=3, rate=1e-7, switch=1, duration="1 y"))
+    files = {**probed_files(converter), "main.py": b""}
+    board = ProbedConverter(converter, image=build_image(converter, find_stock_image(), files))
+    board.run(300)
+    return board.live_heap()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rotations", type=int, default=1000)
     rotations = parser.parse_args().rotations
 
+    print(f"emulator, no firmware: {heap_without_firmware()} bytes")
     for main_channels, switch in itertools.product((3, 9), ("0.999", "0.999999999999")):
         board = start(main_channels, 1e-7, switch, "30 y")
         cycles = board.request("plan")["result"]["cycles"]
