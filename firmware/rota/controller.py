@@ -151,8 +151,8 @@ class Controller:
         )
 
     def doubting(self) -> bool:
-        """Whether a running channel's power-good is down and its debounce still runs."""
-        return bool(self.states[RUNNING] & ~self._inputs.raw)
+        """Whether a channel that we count on has its power-good down, with the debounce still running."""
+        return bool(self.up & ~self._inputs.raw)
 
     def good(self) -> int:
         return self._inputs.stable & self.all_channels

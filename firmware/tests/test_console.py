@@ -96,6 +96,12 @@ def test_a_removed_channel_stays_on_when_its_spare_is_dead():
     assert bench.wait(1000).on() == [1, 3, 4]
 
 
+def test_no_channel_is_given_up_while_a_leaving_one_is_in_doubt():
+    bench = Bench((10_100, "glitch", 3, 20), (10_102, "fail", 2)).at(10_000)
+    bench.ask("remove", channel=2)
+    assert -3 not in [change for _, change in bench.at(20_000).switches(1000)]
+
+
 def test_removal_is_refused_while_a_power_good_is_being_debounced():
     bench = Bench((10_000, "fail", 1), cold_spares=0).at(10_001)
     bench.send(b"remove 2 force\r")

@@ -121,13 +121,19 @@ class SafetyWatch:
                 fault.kind == "slow" and fault.duration_ms > self._timing.start_timeout_ms for fault in own
             )
             or sum(fault.duration_ms for fault in own if fault.kind == "glitch") > self._timing.debounce_ms
-            or any(fault.kind == "outage" and self._passes_for_a_failure(fault.duration_ms) for fault in past)
+            or any(
+                fault.kind == "outage" and self._dropped_alone(channel, fault.duration_ms) for fault in past
+            )
         )
 
-    def _passes_for_a_failure(self, outage_ms: float) -> bool:
-        """Without an input-ok pin, a dip that drops one channel alone is that channel's failure."""
-        script = self._script
-        unwatched = len({fault.channel for fault in script.faults if fault.kind == "stuck_on"})
-        second_drop_ms = (2 + unwatched) * script.stagger_ms + self._timing.debounce_ms
-        wiring = script.converter.wiring
-        return wiring is not None and wiring.input_ok_pin is None and outage_ms <= second_drop_ms
+    def _dropped_alone(self, channel: int, outage_ms: float) -> bool:
+        """Without an input-ok pin, a dip that drops one running channel alone is that channel's failure."""
+        converter = self._script.converter
+        if converter.wiring is None or converter.wiring.input_ok_pin is not None:
+            return False
+        if outage_ms > converter.channels * self._script.stagger_ms + self._timing.debounce_ms:
+            return False
+        losses = [event for event in self._twin.events if event.get("cause") == "lost_good"]
+        own_ms = [event["t_ms"] for event in losses if event["channel"] == channel][-1:]
+        window_ms = self._timing.outage_window_ms
+        return sum(abs(event["t_ms"] - t_ms) <= window_ms for event in losses for t_ms in own_ms) == 1
