@@ -31,7 +31,8 @@ duration = "8760 h"
 required_reliability = 0.99
 """
 # Stands for the user's own controller, and starts far sooner than a real one.
-OWN_FILES = {"main.py": b"pass\n", "slot": b"slot_a", "slot_a/settings.json": b"{}", "state.0": b"ten years"}
+GREETING = {"main.py": b"import time\ntime.sleep_ms(200)\nprint('up')\n"}
+OWN_FILES = {**GREETING, "slot": b"slot_a", "slot_a/settings.json": b"{}", "state.0": b"ten years"}
 
 
 @pytest.fixture
@@ -47,7 +48,7 @@ def new_pico(file, stock_image):
 
     def make(files):
         pico = EmulatedPico(build_image(load_converter(file), stock_image, files=files))
-        pico.run_until(300)
+        pico.run_until(500)
         return pico
 
     return make
@@ -164,7 +165,7 @@ def test_with_jumpers(file, new_pico):
 def test_with_a_rig(file, new_pico):
     """This board already holds the firmware, so the test runs that copy."""
     own_files = board_files(load_converter(file)) | OWN_FILES
-    board, rig = new_pico(own_files), new_pico({})
+    board, rig = new_pico(own_files), new_pico(GREETING)
     pair = WiredPair(board, rig, load_converter(file).wiring)
     with BoardServer(pair) as server:
         rig_server = BoardServer(PortOnly(rig))
@@ -175,9 +176,8 @@ def test_with_a_rig(file, new_pico):
     assert run.returncode == 0, run.stdout + run.stderr
     (outcome,) = json.loads(run.stdout)["scenarios"]
     assert "independent witness" in outcome["properties"]["clock"]
-    assert {"failover latency", "rotation time error"} <= {m["name"] for m in outcome["measures"]}
-    print(outcome)
-    assert files_on(board) == own_files and files_on(rig) == {}
+    assert 0 < {m["name"]: m["value"] for m in outcome["measures"]}["failover latency"] < 25
+    assert files_on(board) == own_files and files_on(rig) == GREETING
 
 
 def test_records_are_lifted_out_of_the_console_wherever_they_are_cut(file):

@@ -134,7 +134,7 @@ def test_a_capture_from_power_up_is_held_to_the_whole_plan():
     trace = record(SHORT, Fault(50_000, "fail", 3))
     verdict = judge_capture(SHORT, trace, CAPTURE)
     assert verdict.passed and not verdict.notes
-    assert verdict.measures["rotation time error"].samples == verdict.rotations > 40
+    assert verdict.measures["rotation time error"].samples >= verdict.rotations - 1 > 40
 
 
 @pytest.mark.parametrize("converter", [SHORT, FIXED, replace(SHORT, after_mission="renew")])
@@ -145,7 +145,7 @@ def test_a_capture_may_begin_and_end_anywhere(converter, seed):
     capture = cut(record(converter, until_ms=250_000), from_ms, from_ms + draw.uniform(14_000, 60_000))
     verdict = judge_capture(converter, stretched(capture, 1 + 150e-6), CAPTURE)
     assert verdict.passed, verdict.problems
-    assert verdict.measures["rotation time error"].samples >= 4
+    assert verdict.measures["rotation time error"].samples >= 3
 
 
 @pytest.mark.parametrize("converter", [SHORT, FIXED])
@@ -157,7 +157,7 @@ def test_a_wrong_period_shows_in_mid_mission(converter):
 def test_the_plan_after_a_failure_is_checked_once_the_periods_have_placed_the_capture():
     verdict = judge_capture(SHORT, cut(record(SHORT, Fault(50_000, "fail", 3)), 9000, 120_000), CAPTURE)
     assert verdict.passed and len(verdict.notes) == 1
-    assert verdict.measures["rotation time error"].samples == verdict.rotations
+    assert verdict.measures["rotation time error"].samples == verdict.rotations - 1
 
 
 @pytest.mark.parametrize("failed", range(1, 7))

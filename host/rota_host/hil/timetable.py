@@ -18,6 +18,7 @@ from rota_host.hil.verdict import Limits, Measure, Verdict, Violation, seconds
 
 _CATCH_UP_MS = 150  # a rotation that was held up may also have to wait for a new plan
 _MOST_READINGS = 1000
+_ROUNDING_MS = 1e-3
 
 
 @dataclass
@@ -25,6 +26,7 @@ class _Reading:
     schedule: Schedule
     number: int  # of the next rotation
     origin: Span  # where mission time 0 lies in the trace
+    anchor: Rotation | None = None  # fixes the origin, so its own error of zero is no measurement
     found: Verdict = field(default_factory=Verdict)
 
     def due_ms(self) -> float:
@@ -116,7 +118,7 @@ class Timetable:
                 origin_ms = min(
                     max(rotation.t_ms - schedule.time_ms(planned), origin.first_ms), origin.last_ms
                 )
-                return _Reading(schedule, number, Span(origin_ms, origin_ms))
+                return _Reading(schedule, number, Span(origin_ms, origin_ms), rotation)
         return _Reading(schedule, number, origin)
 
     def _after_change(self, last: _Reading, stretch: Stretch) -> Iterator[_Reading]:
@@ -202,7 +204,8 @@ class Timetable:
             error_ms = min(0.0, error_ms + reading.origin.last_ms - reading.origin.first_ms)
         if error_ms > 0 and _held(due_ms, t_ms, rotation.busy, limit_ms):
             return None
-        reading.found.add(Measure("rotation time error", abs(error_ms), "<=", limit_ms))
+        if rotation is not reading.anchor or abs(error_ms) > _ROUNDING_MS:
+            reading.found.add(Measure("rotation time error", abs(error_ms), "<=", limit_ms))
         if abs(error_ms) > limit_ms:
             seen = f"it {abs(error_ms):.1f} ms {'late' if error_ms > 0 else 'early'}"
             expected = f"{_name(reading, -1)} at {seconds(due_ms)} +/- {limit_ms:.1f} ms"

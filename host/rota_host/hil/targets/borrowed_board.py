@@ -109,7 +109,7 @@ class BorrowedBoard(Repl):
         """What the launched program has printed. It never waits."""
         with self._explained():
             data = bytearray()
-            while waiting := self._port.in_waiting:
+            while self._launched and (waiting := self._port.in_waiting):  # else it would eat the prompt
                 data += self._port.read(waiting)
             if _PROGRAM_ENDED in data:
                 data += b"" if data.endswith(b"\x04>") else self._transport.wait_for(b"\x04>", _ASK_S)
