@@ -15,7 +15,7 @@ def interrupt_mission(bench, off_ms, recovers):
     bench.wait(bench.converter.timing.checkpoint_ms + bench.period_ms / 2)
     bench.steadily_running()
     bench.restart(off_ms)
-    bench.wait(off_ms + 3 * bench.period_ms + bench.converter.timing.checkpoint_ms)
+    bench.wait(off_ms + 2.5 * bench.period_ms)
     status = bench.finish(failed=failed)
     bench.expect("boots", status["boots"], "==", 2)
 
@@ -26,7 +26,7 @@ def test_reset(bench):
 
 def test_power_cut(bench):
     """The failed channel works again by then, so only the saved state keeps it out of use."""
-    interrupt_mission(bench, 5000, recovers=True)
+    interrupt_mission(bench, 2000, recovers=True)
 
 
 def test_replaced_channel(bench):

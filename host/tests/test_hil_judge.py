@@ -92,6 +92,12 @@ def test_random_faults_raise_no_false_alarm(seed):
     assert not verdict.violations, faults
 
 
+def test_a_rotation_may_follow_at_once_when_a_retried_channel_is_given_up():
+    converter = replace(FIXED, main_channels=1)
+    faults = Fault(1600, "fail", 3), Fault(5260, "glitch", 1, 30), Fault(8278, "outage", 0, 6000)
+    assert judge_run(converter, record(converter, *faults), TwinTarget.limits).passed
+
+
 def test_no_enable_edge_can_be_moved_or_left_out():
     trace = record(SHORT, Fault(50_000, "fail", 3))
     samples = list(trace)
@@ -112,6 +118,21 @@ def test_no_enable_edge_can_be_moved_or_left_out():
                 if s.t_ms <= trace.end_ms
             ]
             assert judge_run(SHORT, rebuilt(trace, tampered), Limits()).violations, (t_ms, shift_ms)
+
+
+def test_random_wiggling_gets_a_verdict_and_seldom_passes():
+    draw, passed = random.Random(1), 0
+    for _ in range(500):
+        converter = replace(draw.choice([SHORT, FIXED]), main_channels=1, cold_spares=draw.randint(0, 2))
+        trace, t_ms = Trace(converter.channels), -500
+        enables = good = draw.choice([0b11, (1 << converter.channels) - 1])
+        for _ in range(25):
+            trace.record(t_ms, enables, good, draw.random() < 0.95)
+            t_ms += draw.choice([0, 1, 5, 105, 3000, 1e6])
+            line = 1 << draw.randrange(converter.channels)
+            enables, good = draw.choice([(enables ^ line, good), (enables, good ^ line), (enables, enables)])
+        passed += judge_capture(converter, trace, CAPTURE).passed
+    assert passed < 5
 
 
 def test_a_trace_in_which_nothing_moves_does_not_pass():

@@ -175,7 +175,7 @@ class Referee:
                 yield since + self._least_ms(timing.stop_timeout_ms), at, partial(model.stuck_on, channel, at)
         if self._unsettled_ms < math.inf:
             if model.suspects and not model.suspects.keys() & model.enabled:
-                at = max(model.verdict_ms, self._unsettled_ms)
+                at = max(model.verdict_ms, self._unsettled_ms, self._now_ms)
                 yield at, at, model.condemn_suspects
             if surplus := model.surplus():
                 last_good_ms = max((lines.up[channel] for channel in model.delivering()), default=-math.inf)
@@ -261,9 +261,7 @@ class Referee:
         if channel != model.cold()[0]:
             raise broken("order", expected=f"channel {model.cold()[0]}, the head of the cold queue")
         if model.rotating or model.stopping or model.unready() or model.surplus():
-            raise broken(
-                "one at a time", expected="it to wait for the switchover under way (or was this a reset?)"
-            )
+            raise broken("one at a time", expected="it to wait for the last switchover (was this a reset?)")
         model.condemn_suspects()
         self.chronicle.rotated(self._now_ms, channel)
         self._verdict.rotations += 1
@@ -271,16 +269,14 @@ class Referee:
 
     def _judge_off(self, channel: int) -> None:
         model, now_ms = self._model, self._now_ms
-        broken = partial(Violation, t_ms=now_ms, channel=channel)
+        broken = partial(Violation, "make before break", now_ms, channel)
         if channel in model.suspects or (channel not in model.queue and channel not in self._lines.up):
             self._booted(0, -math.inf)
         elif channel not in model.surplus():
             raise self._needed(channel)
         elif unready := model.unready():
             expected = f"it to stay on until channel {unready[0]} has been good for the overlap"
-            raise broken(
-                "make before break", expected=expected, seen="it switched off before that one was good"
-            )
+            raise broken(expected, "it switched off before that one was good")
         else:
             newest = max(model.wanted(), key=self._lines.up.__getitem__)
             overlap_ms, least_ms = now_ms - self._lines.up[newest], self._least_ms(self._timing.overlap_ms)
@@ -288,7 +284,7 @@ class Referee:
                 self._verdict.add(Measure("overlap", overlap_ms, ">=", max(0.0, least_ms)))
                 if overlap_ms < least_ms:
                     expected = f"an overlap of {self._timing.overlap_ms} ms with channel {newest}"
-                    raise broken("make before break", expected=expected, seen=f"{overlap_ms:.1f} ms")
+                    raise broken(expected, f"{overlap_ms:.1f} ms")
             self._booted(self._timing.overlap_ms, self._lines.up[newest])
         model.switched_off(channel, now_ms)
 
