@@ -39,11 +39,11 @@ def run_script(name: str, files: dict[str, bytes], *arguments: object) -> Any:
 
 
 def littlefs_trials(converter: Converter, kind: str, count: int, seed: int = 1) -> dict[str, int]:
-    """On the volume that `rota image` builds, with a state as long as at the end of the mission."""
+    """On the volume that `rota image` builds, with a state that the twin has saved."""
     twin = Twin(converter)
     twin.run_until(60_000)
     assert twin.files is not None and twin.supervisor is not None
-    twin.supervisor.stop(converter.duration_ms)  # the counters have all their digits
+    twin.supervisor.stop(converter.duration_ms)
     files = board_files(converter)
     volume = pack_volume(files, image_profile(converter).filesystem_bytes)
     inputs = {**files, "volume.bin": volume, "state.bin": max(twin.files.contents.values(), key=len)}
