@@ -133,7 +133,14 @@ class SafetyWatch:
             return False
         if outage_ms > converter.channels * self._script.stagger_ms + self._timing.debounce_ms:
             return False
-        losses = [event for event in self._twin.events if event.get("cause") == "lost_good"]
-        own_ms = [event["t_ms"] for event in losses if event["channel"] == channel][-1:]
+        boot, losses = 0, []  # a reset sets the clock back, so times compare within one boot only
+        for event in self._twin.events:
+            boot += event["event"] == "boot"
+            if event.get("cause") == "lost_good":
+                losses.append((event["channel"], boot, event["t_ms"]))
         window_ms = self._timing.outage_window_ms
-        return sum(abs(event["t_ms"] - t_ms) <= window_ms for event in losses for t_ms in own_ms) == 1
+        own = [loss for loss in losses if loss[0] == channel][-1:]
+        return (
+            sum(b == own_b and abs(t - own_t) <= window_ms for _, b, t in losses for _, own_b, own_t in own)
+            == 1
+        )
