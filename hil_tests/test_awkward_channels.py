@@ -44,9 +44,12 @@ def test_glitch(bench):
         bench.cannot_run("the debounce is too short for a glitch to fit in")
     bench.start()
     bench.run_into_gap(0.01)
+    running = len(bench.running())
     bench.inject("glitch", 2, width_ms)
     bench.wait(1.5 * bench.period_ms)
+    fewest = bench.fewest_good()
     bench.finish()
+    bench.expect("fewest good in the glitch", fewest, "==", running - 1)  # so it did reach the pin
 
 
 def test_slow_starter(bench):
@@ -71,3 +74,4 @@ def test_input_outage(bench):
     bench.inject("outage", duration_ms=outage_ms)
     bench.wait(outage_ms + 3 * bench.period_ms)
     bench.finish()
+    bench.expect("fewest good in the outage", bench.fewest_good(), "==", 0)

@@ -16,19 +16,19 @@ def planned_switches(bench):
     return planned
 
 
-def run_whole_mission(bench):
+def run_whole_mission(bench, label):
     bench.start()
     bench.run_to_the_end()
     seen, planned = bench.switches(), planned_switches(bench)
     bench.finish()
     for channel in range(1, bench.converter.channels + 1):
         bench.expect(f"switches of channel {channel}", seen[channel], "==", planned[channel])
-    bench.expect("switches in a mission", seen.total(), "==", 2 * bench.plan.rotations)
+    bench.expect(f"switches {label}", seen.total(), "==", 2 * bench.plan.rotations)
 
 
 def test_whole_mission(bench):
     bench.prepare(whole=True)
-    run_whole_mission(bench)
+    run_whole_mission(bench, "in a mission")
 
 
 def test_fixed_24h_policy(bench):
@@ -38,7 +38,7 @@ def test_fixed_24h_policy(bench):
     daily = replace(bench.source, policy="fixed", period_ms=period_ms, duration_ms=duration_ms)
     bench.prepare(converter=daily, whole=True)
     bench.need_rotations()
-    run_whole_mission(bench)
+    run_whole_mission(bench, "under the 24 h policy")
 
 
 def test_zero_switch_budget(bench):
@@ -48,7 +48,7 @@ def test_zero_switch_budget(bench):
     )
     if bench.plan.rotations:
         bench.cannot_run("these channels are so reliable that any requirement leaves a budget")
-    run_whole_mission(bench)
+    run_whole_mission(bench, "with no budget")
 
 
 def test_make_before_break(bench):

@@ -92,7 +92,7 @@ def test_the_settings_in_a_report_load_as_the_same_converter(name):
 def test_the_daily_policy_makes_4380_switches():
     hil = run("rota_host", "hil", EXAMPLE, "--target", "twin", "--only", "fixed_24h", "--json")
     measures = {m["name"]: m["value"] for m in json.loads(hil.stdout)["scenarios"][0]["measures"]}
-    assert (measures["switches in a mission"], measures["switches of channel 1"]) == (4380, 730)
+    assert (measures["switches under the 24 h policy"], measures["switches of channel 1"]) == (4380, 730)
 
 
 def test_the_results_are_complete_and_the_trace_can_be_judged_again(tmp_path, capsys):

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from typing import NoReturn
 
 from rota_host.converter import Converter
@@ -72,8 +72,8 @@ class Bench:
         rotations = pace.long_rotations if whole else pace.short_rotations
         cycles = self._most_cycles or max(1, rotations // converter.channels)
         short, self.verdict.notes = shorten(converter, self.switchover_ms + pace.room_ms, cycles)
-        checkpoint_ms = min(short.timing.checkpoint_ms, round(2 * self.period_ms))
         if "reset" in needs:
+            checkpoint_ms = min(short.timing.checkpoint_ms, round(2 * self.period_ms))
             short = replace(short, timing=replace(short.timing, checkpoint_ms=checkpoint_ms))
         self.converter = self.target.adapt(short)
         self.plan = Schedule(self.converter)
@@ -117,16 +117,14 @@ class Bench:
         plan, t_ms = self.plan, share * self.converter.duration_ms
         if plan.rotations:
             number = max(1, min(round(share * plan.rotations), plan.rotations))
-            t_ms = plan.time_ms(number) - (1 - _LATE_IN_THE_GAP) * (
-                plan.time_ms(number) - plan.time_ms(number - 1)
-            )
+            last_ms, next_ms = plan.time_ms(number - 1), plan.time_ms(number)
+            t_ms = last_ms + _LATE_IN_THE_GAP * (next_ms - last_ms)
         self.run_until(t_ms)
 
     def run_to_the_end(self) -> None:
         """Past the rotation that falls at the very end, and short of a renewed mission's first."""
-        self.run_until(
-            max(self.now_ms, self.converter.duration_ms) + self.switchover_ms + self.target.pace.room_ms / 2
-        )
+        self.run_until(self.converter.duration_ms)
+        self.wait(self.switchover_ms + self.target.pace.room_ms / 2)
 
     def running(self) -> list[int]:
         """The channels that are enabled, going by the pins."""
@@ -134,11 +132,8 @@ class Bench:
 
     def steadily_running(self) -> int:
         """Wait for any switchover to end, and name a channel that runs."""
-        deadline_ms = self.now_ms + self.period_ms
-        while (
-            self.now_ms < deadline_ms
-            and self.now_ms + self._origin_ms - self.target.trace[-1].t_ms < self.switchover_ms
-        ):
+        trace, deadline_ms = self.target.trace, self.now_ms + self.period_ms
+        while self.now_ms < deadline_ms and trace.end_ms - trace[-1].t_ms < self.switchover_ms:
             self.wait(_STEP_MS)
         return self.running()[0]
 
@@ -148,9 +143,9 @@ class Bench:
         return Counter(c for old, new in pairwise(samples) for c in channels_of(old.enables ^ new.enables))
 
     def fewest_good(self) -> int:
-        samples = list(self.target.trace)[self._powering_up :]
-        delivering = [(sample.enables & sample.good).bit_count() for sample in samples]
-        return min(delivering[delivering.index(max(delivering)) :])
+        """Channels on and good, at the worst moment since N+1 first were."""
+        delivering = [(sample.enables & sample.good).bit_count() for sample in self.target.trace]
+        return min(dropwhile(lambda count: count <= self.converter.main_channels, delivering), default=0)
 
     def inject(self, kind: str, channel: int = 0, duration_ms: float = 0, at_ms: float | None = None) -> None:
         t_ms = math.ceil(self._origin_ms + (self.now_ms if at_ms is None else at_ms))
@@ -167,9 +162,8 @@ class Bench:
     def replace(self, channel: int) -> None:
         self.inject("repair", channel)
         self.terminal.request("replace", channel=channel)
-        self._marks.append(
-            Mark(self.terminal.sent_ms, "replace", self.target.trace.end_ms - self.terminal.sent_ms, channel)
-        )
+        sent_ms = self.terminal.sent_ms
+        self._marks.append(Mark(sent_ms, "replace", self.target.trace.end_ms - sent_ms, channel))
 
     def allow_console_delay(self) -> None:
         """A reply being formatted holds a rotation up as it would a failover."""
@@ -193,6 +187,9 @@ class Bench:
         self.verdict = verdict = judge_run(self.converter, self.target.trace, self.limits, self._marks)
         problems = verdict.problems + verdict.notes  # in a scenario, nothing may go unchecked
         verdict.notes = notes
+        if self.limits != self.target.limits:  # under their own names, or the looser limit would hide them
+            for name in {"rotation time error", "period error"}.intersection(verdict.measures):
+                verdict.measures[name].name += ", console busy"
         if problems:
             raise AssertionError("\n".join(problems))
 
