@@ -23,10 +23,6 @@ class UsbHost:
         controller.dpram_updated = self._on_register  # type: ignore[method-assign,assignment]
 
     @property
-    def unsent(self) -> int:
-        return len(self._unsent)
-
-    @property
     def unread(self) -> bool:
         """While set, the host takes nothing, as when a program holds the port and its buffers are full."""
         return self._unread
