@@ -300,13 +300,17 @@ class Controller:
     def _wanted_now(self) -> int:
         wanted = usable = self.usable()
         if not self.short and self.settings.policy != "all_on":
-            wanted = 0
-            places = self.settings.main_channels + 1 + self.rotating
-            for channel in self.queue:
-                mask = 1 << (channel - 1) & usable
-                if mask and places:
-                    wanted |= mask
-                    places -= 1
+            # From the tail, since there are fewer cold channels than running ones and a spare is waiting.
+            spare_count = (
+                len(self.queue) - len(self._suspects) - self.settings.main_channels - 1 - self.rotating
+            )
+            position = -1
+            while spare_count > 0:
+                mask = 1 << (self.queue[position] - 1) & usable
+                if mask:
+                    wanted ^= mask
+                    spare_count -= 1
+                position -= 1
         self._wanted = wanted
         return wanted
 

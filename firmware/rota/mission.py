@@ -35,7 +35,8 @@ class Mission:
             "epoch": [epoch.healthy, epoch.start_ms, epoch.duty],
             "done": self.done,
             "skip_until_ms": self._skip_until_ms,
-            "plan_inputs": self._settings.plan_inputs(),
+            "main_channels": self._settings.main_channels,
+            "plan_checksum": self._settings.plan_checksum(),
         }
 
     def restore(self, saved: "dict[str, Any]", now: int) -> None:
@@ -43,13 +44,12 @@ class Mission:
         self.ended = saved["ended"] and now >= self.end_ms()
         self.paused = saved["paused"]
         epoch = Epoch(*saved["epoch"])
-        if saved["plan_inputs"] == self._settings.plan_inputs():
+        if saved["plan_checksum"] == self._settings.plan_checksum():
             self._replan(epoch)
             self.done, self._skip_until_ms = saved["done"], saved["skip_until_ms"]
             self._plan_is_news = False
         else:
-            old_main_channels = saved["plan_inputs"][0]
-            self._replan(epoch.followed_by(now - self.origin_ms, epoch.healthy, old_main_channels))
+            self._replan(epoch.followed_by(now - self.origin_ms, epoch.healthy, saved["main_channels"]))
 
     def end_ms(self) -> int:
         return self.origin_ms + self._settings.duration_ms

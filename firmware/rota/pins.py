@@ -36,8 +36,8 @@ class Pins(io.IOBase):
         # Naming a pin leaves it as it is, so the channels stay as the reset left them until `drive`.
         self._enables = [Pin(pin) for pin in enable_ids]
         self._driven: int | None = None
-        self._inputs = [self._input(pin, self._input_flip >> line & 1) for line, pin in enumerate(input_ids)]
-        self._inputs.reverse()
+        inputs = [self._input(pin, self._input_flip >> line & 1) for line, pin in enumerate(input_ids)]
+        self._readers = [pin.value for pin in reversed(inputs)]
         self._alarm = self._output(wiring["alarm_pin"])
         self._led = self._output(wiring["led_pin"])
         self._sampled = 0
@@ -81,8 +81,8 @@ class Pins(io.IOBase):
 
     def _read(self) -> int:
         levels = 0
-        for pin in self._inputs:
-            levels = levels << 1 | pin.value()
+        for read in self._readers:
+            levels = levels << 1 | read()
         return levels
 
     def _write(self, mask: int, levels: int) -> None:

@@ -1,5 +1,7 @@
 """What the controller is told about its converter: integers only, checked before use."""
 
+import binascii
+
 from rota.fixed import ONE
 
 TYPE_CHECKING = False
@@ -57,9 +59,9 @@ class Settings:
         self.outage_window_ms = integer(document, "outage_window_ms", 0, MAX_MS)
         self.checkpoint_ms = integer(document, "checkpoint_ms", 1000, MAX_MS)
 
-    def plan_inputs(self) -> "list[Any]":
-        """Everything a plan depends on. A saved plan holds only while these stay the same."""
-        return [
+    def plan_checksum(self) -> int:
+        """Of everything a plan depends on. A saved plan holds only while this stays the same."""
+        inputs = [
             self.main_channels,
             self.failure_rate,
             self.standby_failure_rate,
@@ -71,3 +73,4 @@ class Settings:
             self.min_period_ms,
             self.strict_budget,
         ]
+        return binascii.crc32(repr(inputs).encode())

@@ -121,26 +121,24 @@ class SafetyWatch:
                 fault.kind == "slow" and fault.duration_ms > self._timing.start_timeout_ms for fault in own
             )
             or sum(fault.duration_ms for fault in own if fault.kind == "glitch") > self._timing.debounce_ms
-            or any(
-                fault.kind == "outage" and self._dropped_alone(channel, fault.duration_ms) for fault in past
-            )
+            or any(fault.kind == "outage" and self._hit_alone(channel, fault.duration_ms) for fault in past)
         )
 
-    def _dropped_alone(self, channel: int, outage_ms: float) -> bool:
-        """Without an input-ok pin, a dip that drops one running channel alone is that channel's failure."""
-        converter = self._script.converter
-        if converter.wiring is None or converter.wiring.input_ok_pin is not None:
+    def _hit_alone(self, channel: int, outage_ms: float) -> bool:
+        """A dip that input-ok does not show, and that stops one channel alone, is that channel's failure."""
+        converter, timing = self._script.converter, self._timing
+        has_pin = converter.wiring is not None and converter.wiring.input_ok_pin is not None
+        if outage_ms > timing.debounce_ms + (0 if has_pin else converter.channels * self._script.stagger_ms):
             return False
-        if outage_ms > converter.channels * self._script.stagger_ms + self._timing.debounce_ms:
-            return False
-        boot, losses = 0, []  # a reset sets the clock back, so times compare within one boot only
+        boot, failures = 0, []  # a reset sets the clock back, so times compare within one boot only
         for event in self._twin.events:
             boot += event["event"] == "boot"
-            if event.get("cause") == "lost_good":
-                losses.append((event["channel"], boot, event["t_ms"]))
-        window_ms = self._timing.outage_window_ms
-        own = [loss for loss in losses if loss[0] == channel][-1:]
-        return (
-            sum(b == own_b and abs(t - own_t) <= window_ms for _, b, t in losses for _, own_b, own_t in own)
-            == 1
+            if event["event"] == "failure":
+                failures.append({**event, "boot": boot})
+        own = next(failure for failure in reversed(failures) if failure["channel"] == channel)
+        return not any(
+            other is not own
+            and (other["cause"], other["boot"]) == ("lost_good", own["boot"])
+            and abs(other["t_ms"] - own["t_ms"]) <= timing.outage_window_ms
+            for other in failures
         )
