@@ -10,6 +10,7 @@ import pytest
 
 from rota_host.converter_file import load_converter
 from rota_host.firmware_files import board_files
+from rota_host.hil.targets.borrowed_board import BorrowedBoard
 from rota_host.hil.targets.witness import Witness
 from rota_host.image import build_image
 from rota_host.profiles import load_profile
@@ -145,6 +146,17 @@ def test_a_stopped_controller_is_refused_and_an_interrupted_run_puts_everything_
                         break
             hil.send_signal(signal.SIGINT)
             assert hil.communicate(timeout=TIMEOUT_S)[1] == b"rota: interrupted\n"
+    assert files_on(pico) == OWN_FILES
+
+
+def test_state_that_changed_during_a_run_is_put_back(new_pico):
+    pico = new_pico(OWN_FILES | {"rota_hil/left_by_a_killed_run": b""})
+    with BoardServer(pico) as server:
+        board = BorrowedBoard(server.url)
+        board.borrow(confirmed=True)
+        for name in ("state.0", "state.1"):
+            board.write(name, b"saved after a reset in mid-test")
+        board.give_back()
     assert files_on(pico) == OWN_FILES
 
 
