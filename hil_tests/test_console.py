@@ -27,7 +27,8 @@ def test_flooded_console(bench):
     bench.allow_console_delay()
     bench.start()
     if bench.plan.rotations:
-        bench.run_until(bench.plan.time_ms(1) - 50)
+        # The first rotation sets the judge's clock, so the second is the first that it can time.
+        bench.run_until(bench.plan.time_ms(min(2, bench.plan.rotations)) - 50)
         flood(bench)
         bench.wait(0.8 * bench.period_ms)
     flood(bench)
@@ -45,7 +46,7 @@ def test_unread_console(bench):
     for _ in range(lines):
         bench.terminal.send(STATUS)
         bench.wait(max(1, bench.period_ms / 2 / lines))
-    bench.run_into_gap(0.2)
+    bench.run_into_gap(0.25)
     failed = fail_if_possible(bench)
     bench.wait(bench.period_ms)
     bench.target.leave_unread(False)

@@ -24,13 +24,9 @@ def add_options(add: Callable[..., object]) -> None:
 
 def check_options(args: argparse.Namespace) -> None:
     asked = set(args.target or ())
-    for option, given, target in (
-        ("--port", args.port, "board"),
-        ("--rig-port", args.rig_port, "board"),
-        ("--confirm", args.confirm, "board"),
-    ):
-        if given and target not in asked:
-            raise InputError(f"{option} needs --target {target}")
+    for option, given in ("--port", args.port), ("--rig-port", args.rig_port), ("--confirm", args.confirm):
+        if given and "board" not in asked:
+            raise InputError(f"{option} needs --target board")
     if "board" in asked and not args.port:
         raise InputError("--target board needs --port")
     if args.rig_port and args.rig_port == args.port:
