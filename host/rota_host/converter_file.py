@@ -170,6 +170,8 @@ def _doubts(converter: Converter, tables: list[Table]) -> Iterator[str]:
         )
     if times.checkpoint_ms < 60_000 and converter.duration_ms > 720 * HOUR_MS:
         yield timing.remark("checkpoint", "saving more than once a minute wears the flash")
+    elif times.checkpoint_ms < 2 * (switchover_ms + 1000):
+        yield timing.remark("checkpoint", "a save waits for a switchover, so a reset may lose more than this")
     wiring = converter.wiring
     if wiring and wiring.enable_active == "high":
         yield board.remark(

@@ -99,6 +99,7 @@ FORMS = {
     "pins": named("GP2,gpio3,GP8,GPIO 9"),
     "an unrelated signal": with_column("Channel 7"),
     "sigrok": SIGROK,
+    "sigrok from a file": SIGROK.replace("; Samplerate: 500 Hz", "META samplerate: 500"),
     "sigrok without labels": SIGROK_TOP + "".join(LEVELS),
     "sigrok with time": SIGROK_TOP + stamped("milliseconds,logic,logic,logic,logic", 2, 4, 6, 8, 10),
     "sigrok with time and names": SIGROK_TOP + stamped("Time,en1,en2,pg 1,pg 2", 2, 4, 6, 8, 10),

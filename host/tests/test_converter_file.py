@@ -233,6 +233,7 @@ def test_unusable_files(tmp_path, content, cause):
         ("failure_rate = 19000", "is the unit missing"),
         ('duration = "8.760 h"', "decimal mark"),
         ('checkpoint = "1 s"', "wears the flash"),
+        ('checkpoint = "1 min"; start_timeout = "30 s"', "may lose more"),
         ('name = "\ufffd"', "UTF-8"),
     ],
 )

@@ -7,7 +7,8 @@ from fractions import Fraction
 from rota_host.errors import InputError
 
 _RATE = re.compile(
-    r"(?:samplerate:|channels at)\s*([0-9]{1,12}(?:[.,][0-9]{1,12})?)\s*([kmg]?)hz", re.IGNORECASE
+    r"(?:samplerate:|channels at)\s*([0-9]{1,12}(?:[.,][0-9]{1,12})?)\s*(?:([kmg]?)hz|$)",
+    re.IGNORECASE | re.MULTILINE,
 )
 _CHANNELS = re.compile(r"channels \([0-9]+/[0-9]+\):(.*)", re.IGNORECASE)
 
@@ -17,7 +18,7 @@ def sample_rate(comments: str) -> Fraction | None:
     match = _RATE.search(comments)
     if match is None:
         return None
-    return Fraction(match[1].replace(",", ".")) * 1000 ** " kmg".index(match[2].lower() or " ") or None
+    return Fraction(match[1].replace(",", ".")) * 1000 ** " kmg".index((match[2] or " ").lower()) or None
 
 
 @dataclass(frozen=True)
