@@ -73,4 +73,4 @@ class Settings:
             self.min_period_ms,
             self.strict_budget,
         ]
-        return binascii.crc32(repr(inputs).encode())
+        return int(binascii.crc32(repr(inputs).encode()))

@@ -135,6 +135,8 @@ class SafetyWatch:
             boot += event["event"] == "boot"
             if event["event"] == "failure":
                 failures.append({**event, "boot": boot})
+            elif event["event"] == "pardon":
+                failures = [failure for failure in failures if failure["channel"] != event["channel"]]
         own = next(failure for failure in reversed(failures) if failure["channel"] == channel)
         return not any(
             other is not own
