@@ -120,7 +120,8 @@ class Twin:
     def _boot(self, cause: str) -> None:
         self._boot_cause = None
         self._drive(self._all_on)
-        supervisor = self.supervisor = Supervisor(self.settings, self.files and Store(self.files), cause)
+        store = None if self.files is None else Store(self.files)
+        supervisor = self.supervisor = Supervisor(self.settings, store, cause)
         self._console = Console(supervisor)
         self._clock_offset = self.now_ms - supervisor.now
         self._logged = supervisor.journal.last
