@@ -11,7 +11,7 @@ demo: .venv/run
 	$(BIN)/rota simulate boards/examples/server-3+1+2.toml --fail 6@4000h --plot build/demo.png
 
 test: check
-	$(BIN)/pytest -n 2 firmware/tests host/tests hil_tests
+	$(BIN)/pytest -n 2 --dist worksteal firmware/tests host/tests hil_tests
 
 check: .venv/dev
 	$(BIN)/ruff check .

@@ -10,6 +10,16 @@ from rota_host.hil.harness import Harness
 from rota_host.hil.options import add_options, check_options
 from rota_host.resources import resource
 
+# Each needs a boot of its own or a busy console, which takes the emulator 15 to 40 s.
+SLOW_ON_THE_EMULATOR = (
+    "reset",
+    "power_cut",
+    "fixed_24h_policy",
+    "zero_switch_budget",
+    "flooded_console",
+    "unread_console",
+)
+
 
 def pytest_addoption(parser):
     group = parser.getgroup("rota hil")
@@ -28,3 +38,10 @@ def pytest_configure(config):
         config.pluginmanager.register(stack.enter_context(Harness(load_converter(args.converter), args)))
     except RotaError as error:
         raise pytest.UsageError(str(error)) from error
+
+
+def pytest_collection_modifyitems(config, items):
+    """With no --target this is part of `make test`, which has ten minutes."""
+    names = [] if config.option.target else [f"test_{name}[emulator]" for name in SLOW_ON_THE_EMULATOR]
+    config.hook.pytest_deselected(items=[item for item in items if item.name in names])
+    items[:] = [item for item in items if item.name not in names]

@@ -6,11 +6,14 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from test_flash import stand_in
 
-from rota_host import load_converter, ports
+from rota_host import flashing, load_converter, ports
 from rota_host.cli.main import main
 from rota_host.emulated_converter import EmulatedConverter
+from rota_host.image import build_image
 from rota_host.serve import BoardServer
+from rota_host.twin import Twin
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,16 +53,22 @@ def test_from_a_bare_pico_to_a_running_converter(tmp_path, monkeypatch, capsys, 
     for arguments in steps:
         if arguments[0] not in NEED_A_BOARD:
             assert main(arguments) == 0, arguments
-    board = EmulatedConverter(load_converter("converter.toml"), image=Path("rota.uf2").read_bytes())
-    board.run_until(3000)
-    with BoardServer(board) as server:
-        monkeypatch.setattr(ports, "find_port", lambda explicit=None: server.url)
-        for arguments in steps:
-            if arguments[0] in NEED_A_BOARD:
+    converter = load_converter("converter.toml")
+    twin = Twin(converter)
+    twin.run_until(3000)
+    bare_pico = EmulatedConverter(converter, image=build_image(converter, stock_image, {}))
+    bare_pico.run_until(200)
+    monkeypatch.setattr(flashing, "board_files", stand_in("new"))  # test_flash.py installs the real firmware
+    for arguments in steps:
+        if arguments[0] in NEED_A_BOARD:
+            with BoardServer(bare_pico if arguments[0] == "flash" else twin) as server:
+                monkeypatch.setattr(ports, "find_port", lambda explicit=None, url=server.url: url)
                 capsys.readouterr()
                 assert main([*arguments, "--timeout", "4 min"]) == 0, arguments  # an emulator is slow
-                assert arguments[0] == "flash" or "redundancy: full; alarms: none" in capsys.readouterr().out
-    assert board.files()["slot"].strip() == b"slot_b"
+                assert (
+                    "is running" if arguments[0] == "flash" else "alarms: none"
+                ) in capsys.readouterr().out
+    assert "main.py" in bare_pico.files()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 TICKS_PERIOD = 1 << 30  # as on the RP2040
 FIRST_TICK = TICKS_PERIOD - 5000  # so that every scenario crosses the wrap
 CHIP_RESET, HAD_RUN = 0x40064008, 1 << 16
+POLL_REQUEST = 3
 new_poll = select.poll
 
 
@@ -96,12 +97,21 @@ class Poll:
 
     def __init__(self) -> None:
         self._poll = new_poll()
-        self.register, self.modify = self._poll.register, self._poll.modify
+        self.modify = self._poll.modify
+        self._objects: list[Any] = []
+
+    def register(self, stream: "Any", flags: int) -> None:
+        # The Unix port sleeps a real millisecond in every poll that holds an object with no descriptor.
+        if hasattr(stream, "fileno"):
+            self._poll.register(stream, flags)
+        else:
+            self._objects.append((stream, flags))
 
     def ipoll(self, timeout_ms: int) -> "Any":
         wake_ms = wire.now_ms + timeout_ms
         while True:
-            ready = self._poll.poll(0)
+            ready = [(stream, flags) for stream, flags in self._objects if stream.ioctl(POLL_REQUEST, flags)]
+            ready += self._poll.poll(0)
             if ready or wire.now_ms >= wake_ms:
                 return ready
             wire.hand_over(wake_ms)

@@ -137,6 +137,8 @@ class SafetyWatch:
                 failures.append({**event, "boot": boot})
             elif event["event"] == "pardon":
                 failures = [failure for failure in failures if failure["channel"] != event["channel"]]
+            elif event["event"] == "plan":  # the verdict on an earlier dip
+                failures = [failure for failure in failures if failure["channel"] == channel]
         own = next(failure for failure in reversed(failures) if failure["channel"] == channel)
         return not any(
             other is not own

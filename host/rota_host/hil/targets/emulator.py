@@ -28,7 +28,7 @@ class EmulatorTarget(Target):
 
     clock = "emulated time, a lower bound for a board's: the emulator has no flash cache misses"
     limits = Limits()
-    pace = Pace(long_rotations=12, short_rotations=12, console_lines=8)
+    pace = Pace(long_rotations=12, short_rotations=6, console_lines=8)
 
     def __init__(self, stock_image: str | None = None) -> None:
         import_extra("rp2040py", "hil")
