@@ -96,8 +96,9 @@ class Controller:
         if changed & good:
             self._came_good(now, changed & good)
         self.up = good & (states[STARTING] | states[RUNNING] | states[RETRYING] | self.held)
-        if self.short or not self.up or inputs.stable == good:
-            self._watch_input(now, inputs.stable != good, states[RUNNING] & ~good)
+        input_ok = inputs.stable != good  # it is the one line above the channels'
+        if self.short or not self.up or not input_ok:
+            self._watch_input(now, input_ok, states[RUNNING] & ~good)
         suspects_before = states[SUSPECT]
         if changed & ~good:
             self._went_bad(now, changed & ~good)
@@ -300,7 +301,7 @@ class Controller:
     def _wanted_now(self) -> int:
         wanted = usable = self.usable()
         if not self.short and self.settings.policy != "all_on":
-            # From the tail, since there are fewer cold channels than running ones and a spare is waiting.
+            # From the tail, where the few cold channels are: a failover is waiting for this.
             spare_count = (
                 len(self.queue) - len(self._suspects) - self.settings.main_channels - 1 - self.rotating
             )
