@@ -135,7 +135,7 @@ class _Recovery:
     def _ask(self, cmd: str, **arguments: int) -> dict[str, Any]:
         twin = self._twin
         twin.send(b"\n" + json.dumps({"id": "soak", "cmd": cmd, **arguments}).encode() + b"\n")
-        twin.run_until(twin.now_ms + self._timing.debounce_ms)  # a line waits for a debounce to end
+        twin.run_until(twin.now_ms + 3 * self._timing.debounce_ms)  # a line waits for debounces to end
         replies = [line for line in twin.read().splitlines() if b'"id":"soak"' in line]
         self._require(len(replies) == 1, f"{cmd} got {len(replies)} replies")
         reply: dict[str, Any] = json.loads(replies[0])

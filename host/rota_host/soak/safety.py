@@ -121,11 +121,13 @@ class SafetyWatch:
                 fault.kind == "slow" and fault.duration_ms > self._timing.start_timeout_ms for fault in own
             )
             or sum(fault.duration_ms for fault in own if fault.kind == "glitch") > self._timing.debounce_ms
-            or any(fault.kind == "outage" and self._hit_alone(channel, fault.duration_ms) for fault in past)
+            or any(
+                fault.kind == "outage" and self._dip_goes_unseen(channel, fault.duration_ms) for fault in past
+            )
         )
 
-    def _hit_alone(self, channel: int, outage_ms: float) -> bool:
-        """A dip that input-ok does not show, and that stops one channel alone, is that channel's failure."""
+    def _dip_goes_unseen(self, channel: int, outage_ms: float) -> bool:
+        """A dip that input-ok does not show, and that drops one running channel at most, goes unseen."""
         converter, timing = self._script.converter, self._timing
         has_pin = converter.wiring is not None and converter.wiring.input_ok_pin is not None
         if outage_ms > timing.debounce_ms + (0 if has_pin else converter.channels * self._script.stagger_ms):
@@ -140,9 +142,9 @@ class SafetyWatch:
             elif event["event"] == "plan":  # the verdict on an earlier dip
                 failures = [failure for failure in failures if failure["channel"] == channel]
         own = next(failure for failure in reversed(failures) if failure["channel"] == channel)
-        return not any(
-            other is not own
-            and (other["cause"], other["boot"]) == ("lost_good", own["boot"])
-            and abs(other["t_ms"] - own["t_ms"]) <= timing.outage_window_ms
-            for other in failures
+        dropped = sum(
+            (failure["cause"], failure["boot"]) == ("lost_good", own["boot"])
+            and abs(failure["t_ms"] - own["t_ms"]) <= timing.outage_window_ms
+            for failure in failures
         )
+        return dropped <= 1
