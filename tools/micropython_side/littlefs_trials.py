@@ -38,7 +38,7 @@ class Chip:
         result = 0
         for at in range(0, len(data), _PAGE):
             start = block * _BLOCK + offset + at
-            page = data[at : at + _PAGE]
+            page = bytes(data[at : at + _PAGE])
             if bytes(self._memory[start : start + _PAGE]) != _ERASED[:_PAGE]:  # programming only clears bits
                 page = bytes(old & new for old, new in zip(self._memory[start : start + _PAGE], page))
             result = self._write("program", start, page)
@@ -65,11 +65,11 @@ class Chip:
         return _IO_ERROR
 
 
-def power_up(chip: Chip) -> "tuple[Store, tuple[dict, bytes] | None]":
+def power_up(chip: Chip) -> "tuple[Store, tuple[dict[str, int], bytes] | None]":
     """Raises where a board would format its flash."""
     if "volume" in os.getcwd():
         vfs.umount("/volume")
-    vfs.mount(vfs.VfsLfs2(chip, progsize=_PAGE), "/volume")
+    vfs.mount(vfs.VfsLfs2(chip, progsize=_PAGE), "/volume")  # type: ignore[arg-type]
     os.chdir("/volume")
     store = Store(FlashFiles())
     return store, store.load()
@@ -111,7 +111,8 @@ def cuts(count: int) -> "dict[str, int]":
         # Most writes are pages of data; the commits and the erases, which matter most, get half the cuts.
         writes = rehearsal.writes
         critical = [at for at, kind in enumerate(writes) if kind == "erase" or at >= len(writes) - 2]
-        cut_at = random.choice(critical) if random.getrandbits(1) else random.randrange(len(writes))
+        candidates = critical if random.getrandbits(1) else list(range(len(writes)))
+        cut_at = candidates[random.randrange(len(candidates))]
         chip = Chip(memory, cut_at)
         try:
             save(power_up(chip)[0], mark + 1)

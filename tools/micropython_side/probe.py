@@ -51,8 +51,9 @@ _ACTIONS = (None, heap, collect, litter, hang, sabotage)
 
 
 def _act(pin: Pin) -> None:
-    if mem32[_ACTION]:
-        mem32[_VALUE] = _ACTIONS[mem32[_ACTION]](mem32[_VALUE])
+    action = _ACTIONS[mem32[_ACTION]]
+    if action:
+        mem32[_VALUE] = action(mem32[_VALUE])
         mem32[_ACTION] = 0
 
 

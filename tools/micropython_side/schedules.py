@@ -6,12 +6,12 @@ from rota.planner import Epoch, make_plan
 from rota.settings import Settings
 
 
-def schedules(document: dict, failures_ms: list) -> list:
+def schedules(document: dict[str, object], failures_ms: list[int]) -> list[object]:
     settings = Settings(document)
     epochs = [Epoch(settings.channels)]
     for t_ms in failures_ms:
         epochs.append(epochs[-1].followed_by(t_ms, epochs[-1].healthy - 1, settings.main_channels))
-    plans = []
+    plans: list[object] = []
     for epoch in epochs:
         plan = make_plan(settings, epoch)
         numbers = (1, plan.rotations // 2 + 1, plan.rotations) if plan.rotations else ()
