@@ -163,6 +163,14 @@ def test_the_log_goes_on_where_it_left_off_even_after_a_torn_line(rota, twin, tm
     assert gaps == [{"first": known + 1, "last": len(twin.events) - 200}]
 
 
+def test_a_log_that_an_editor_gave_a_byte_order_mark_goes_on(rota, twin, tmp_path):
+    log = tmp_path / "log"
+    rota(twin, "monitor", "--once", "--log", log)
+    log.write_text(log.read_text(), encoding="utf-8-sig")
+    assert rota(twin, "monitor", "--once", "--log", log)[0] == 0
+    assert events_in(map(json.loads, log.read_text("utf-8-sig").splitlines())) == twin.events
+
+
 @pytest.mark.parametrize(
     ("content", "cause"), [("[converter]\n", "not a log"), ('{"v": 2, "type": "link"}\n', "version 2")]
 )

@@ -1,5 +1,6 @@
 """The monitor's log: records appended as JSON lines, from which a later run picks up the thread."""
 
+import codecs
 import contextlib
 import json
 import os
@@ -58,7 +59,7 @@ class LogFile:
     def _lines(self) -> Iterator[bytes]:
         with self._path.open("rb") as file:
             while line := file.readline(_LONGEST_LINE):
-                yield line
+                yield line.removeprefix(codecs.BOM_UTF8)  # an editor may have saved it
 
     def _require_ours(self, first_line: bytes) -> None:
         record = protocol.parse_line(first_line)
