@@ -71,7 +71,8 @@ def main() -> None:
         scratch = Path(name)
         run(scratch, sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", scratch, CHECKOUT)
         check(scratch / "wheel", next(scratch.glob("*.whl")).as_uri())
-        check(scratch / "repository", f"git+{CHECKOUT.as_uri()}")
+        # The pip that comes with Python 3.11 refuses a named requirement whose URL has no host.
+        check(scratch / "repository", CHECKOUT.as_uri().replace("file://", "git+file://localhost"))
 
 
 if __name__ == "__main__":
