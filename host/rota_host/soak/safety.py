@@ -142,7 +142,7 @@ class SafetyWatch:
             elif event["event"] == "plan":  # the verdict on an earlier dip
                 failures = [failure for failure in failures if failure["channel"] == channel]
         own = next(failure for failure in reversed(failures) if failure["channel"] == channel)
-        dropped = sum(
+        dropped: int = sum(
             (failure["cause"], failure["boot"]) == ("lost_good", own["boot"])
             and abs(failure["t_ms"] - own["t_ms"]) <= timing.outage_window_ms
             for failure in failures
