@@ -13,7 +13,7 @@ from rota.states import name_of
 from rota_host.board_settings import core_settings
 from rota_host.converter import Converter
 from rota_host.errors import InputError
-from rota_host.plant import Fault, Plant
+from rota_host.plant import Fault
 from rota_host.twin import Twin, default_plant
 
 MAX_EVENTS = 1_000_000
@@ -127,27 +127,22 @@ def _too_many(amount: str) -> InputError:
 class _Recorder:
     def __init__(self, converter: Converter, twin: Twin) -> None:
         self._twin, self._needed = twin, converter.main_channels
-        self._plant: Plant = twin.plant
         self._ledger = Ledger(converter.channels)
         self._edges: list[list[int]] = [[] for _ in range(converter.channels)]
         self._down_edges = [0]
         self._delivering = 0
         self._powering_up = True
         self._start_timeout_ms = converter.timing.start_timeout_ms
-        twin.on_pins, twin.on_step = self._on_pins, self._on_step
+        twin.on_pins = twin.on_step = self._observe  # under a glitch, delivery changes and no pin does
 
-    def _on_pins(self, t_ms: int, enables: int, good: int) -> None:
-        self._ledger.record(t_ms, enables, self._plant.delivering, not self._powering_up)
-        self._on_step()
-
-    def _on_step(self) -> None:
-        twin, delivering = self._twin, self._plant.delivering
+    def _observe(self, *pins: int) -> None:
+        twin, delivering = self._twin, self._twin.plant.delivering
+        self._ledger.record(twin.now_ms, twin.enables, delivering, not self._powering_up)
         if len(twin.events) > MAX_EVENTS:
             raise _too_many("more")
         if self._powering_up and twin.supervisor is not None:
             self._powering_up = twin.supervisor.controller.taking_over
         if delivering != self._delivering:
-            self._ledger.record(twin.now_ms, twin.enables, delivering, not self._powering_up)
             for channel in channels_in(delivering ^ self._delivering):
                 self._edges[channel - 1].append(twin.now_ms)
             self._delivering = delivering
