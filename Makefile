@@ -20,7 +20,7 @@ check: .venv/dev
 	$(BIN)/mypy --config-file firmware/mypy.ini
 
 check-install: .venv/run
-	$(BIN)/python tools/check_install.py
+	$(BIN)/python -m tools.check_install
 
 clean:
 	rm -rf .venv build dist .mypy_cache .ruff_cache .pytest_cache .hypothesis

@@ -1,6 +1,6 @@
 import pytest
 
-from rota_host.stock_image import MissingStockImage, find_stock_image
+from rota_host.image.stock import MissingStockImage, find_stock_image
 
 
 @pytest.fixture(scope="session")

@@ -4,11 +4,11 @@ import contextlib
 
 import pytest
 
-from rota_host.converter_file import load_converter
-from rota_host.errors import RotaError
+from rota_host.config.converter_file import load_converter
 from rota_host.hil.harness import Harness
 from rota_host.hil.options import add_options, check_options
-from rota_host.resources import resource
+from rota_host.support.errors import RotaError
+from rota_host.support.resources import resource
 
 # Each needs a boot of its own or a busy console, which takes the emulator 15 to 40 s.
 SLOW_ON_THE_EMULATOR = (

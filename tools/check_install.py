@@ -6,8 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from rota_host.errors import RotaError
-from rota_host.stock_image import find_stock_image
+from rota_host.image.stock import find_stock_image
+from rota_host.support.errors import RotaError
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 WITHOUT_EXTRAS = (
@@ -27,8 +27,8 @@ WITH_HIL = ("hil converter.toml --target twin", "hil converter.toml --target mic
 # What `rota flash` would put on a board: this needs the packaged firmware, profiles and mpy-cross.
 BOARD_FILES = """
 from rota_host import load_converter
-from rota_host.firmware_files import board_files
-from rota_host.resources import resource
+from rota_host.image.firmware_files import board_files
+from rota_host.support.resources import resource
 assert "main.py" in board_files(load_converter(resource("boards/examples/server-3+1+2.toml")))
 """
 

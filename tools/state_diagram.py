@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from rota.states import NAMES, OUT, TRANSITIONS
+from rota.core.states import NAMES, OUT, TRANSITIONS
 
 
 def diagram() -> str:

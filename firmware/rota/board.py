@@ -6,15 +6,15 @@ import json
 import machine
 import micropython
 
-from rota import chip, failsafe
-from rota.files import FlashFiles
-from rota.line_reader import StopRequest
-from rota.loop import Loop
-from rota.pins import Pins
-from rota.port import Port
-from rota.settings import Settings, SettingsError
-from rota.store import Store
-from rota.supervisor import Supervisor
+from rota.adapter import chip, failsafe
+from rota.adapter.files import FlashFiles
+from rota.adapter.loop import Loop
+from rota.adapter.pins import Pins
+from rota.adapter.port import Port
+from rota.core.line_reader import StopRequest
+from rota.core.settings import Settings, SettingsError
+from rota.core.store import Store
+from rota.core.supervisor import Supervisor
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ import random
 import pytest
 from twin_bench import MINUTE, Bench
 
-from rota import words
-from rota.commands import HELP
-from rota.line_reader import MAX_LINE
+from rota.core import words
+from rota.core.commands import HELP
+from rota.core.line_reader import MAX_LINE
 
 
 @pytest.fixture

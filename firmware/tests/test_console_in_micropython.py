@@ -9,13 +9,13 @@ from pathlib import Path
 from twin_bench import CONVERTER
 
 import rota
-from rota_host.board_settings import settings_document
+from rota_host.config.firmware_settings import settings_document
 
 DRIVER = """
 import json, sys
-from rota.console import Console
-from rota.settings import Settings
-from rota.supervisor import Supervisor
+from rota.core.console import Console
+from rota.core.settings import Settings
+from rota.core.supervisor import Supervisor
 
 supervisor = Supervisor(Settings(json.load(open("settings.json"))), None, "power_on")
 console, controller, now = Console(supervisor), supervisor.controller, 0

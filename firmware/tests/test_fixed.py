@@ -4,7 +4,7 @@ import mpmath
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from rota.fixed import BITS, LN2, ONE, exp_minus, ln
+from rota.core.fixed import BITS, LN2, ONE, exp_minus, ln
 
 mp = mpmath.mp.clone()
 mp.dps = 70

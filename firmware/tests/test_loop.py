@@ -11,9 +11,9 @@ from unittest.mock import Mock
 import pytest
 from twin_bench import CONVERTER
 
-from rota.planner import Epoch, make_plan
-from rota.supervisor import Supervisor
-from rota_host.board_settings import core_settings
+from rota.core.planner import Epoch, make_plan
+from rota.core.supervisor import Supervisor
+from rota_host.config.firmware_settings import core_settings
 from rota_host.converter import HOUR_MS
 
 WRAP = 1 << 30
@@ -59,7 +59,7 @@ class World:
 
 
 def load_loop(monkeypatch, world):
-    for name in ("machine", "rota.pins", "rota.port"):
+    for name in ("machine", "rota.adapter.pins", "rota.adapter.port"):
         monkeypatch.setitem(sys.modules, name, Mock(WDT=lambda timeout: world))
     ticks = {
         "ticks_ms": world.ticks_ms,
@@ -68,7 +68,7 @@ def load_loop(monkeypatch, world):
     }
     for name, function in ticks.items():
         monkeypatch.setattr(time, name, function, raising=False)
-    spec = importlib.util.find_spec("rota.loop")
+    spec = importlib.util.find_spec("rota.adapter.loop")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     module.select = SimpleNamespace(poll=lambda: world, POLLIN=1, POLLOUT=4)

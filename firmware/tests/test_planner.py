@@ -8,9 +8,9 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from rota.fixed import ONE
-from rota.planner import Epoch, make_plan
-from rota_host.board_settings import core_settings
+from rota.core.fixed import ONE
+from rota.core.planner import Epoch, make_plan
+from rota_host.config.firmware_settings import core_settings
 from rota_host.converter import HOUR_MS, Converter
 
 mp = mpmath.mp.clone()

@@ -8,14 +8,14 @@ import pytest
 from twin_bench import CONVERTER, MINUTE, WITH_INPUT_PIN
 
 import rota
-from rota_host.errors import DeviceError
 from rota_host.hil.targets.micropython import MicroPythonProcess
-from rota_host.plant import Plant
+from rota_host.sim.plant import Plant
+from rota_host.support.errors import DeviceError
 
 
 def test_a_crashed_controller_holds_everything_on_for_ten_minutes_and_then_resets(tmp_path):
     firmware = shutil.copytree(Path(rota.__file__).parent, tmp_path / "rota")
-    with (firmware / "controller.py").open("a") as source:
+    with (firmware / "core/controller.py").open("a") as source:
         source.write("\nController.rotate = None\n")
     board = MicroPythonProcess(replace(CONVERTER, wiring=WITH_INPUT_PIN), Plant(6), firmware)
     enables = []

@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 from twin_bench import MINUTE, START_MS, Bench
 
-from rota import record
-from rota.settings import SettingsError
+from rota.core import record
+from rota.core.settings import SettingsError
 from rota_host.converter import HOUR_MS, Timing
-from rota_host.memory_files import MemoryFiles
+from rota_host.sim.memory_files import MemoryFiles
 
 
 def save_times(bench):

@@ -4,10 +4,10 @@ import json
 from dataclasses import replace
 from fractions import Fraction
 
-from rota.masks import channels_in
+from rota.core.masks import channels_in
 from rota_host.converter import HOUR_MS, Converter, Wiring
-from rota_host.plant import Fault, Plant
-from rota_host.twin import Twin
+from rota_host.sim.plant import Fault, Plant
+from rota_host.sim.twin import Twin
 
 START_MS, STOP_MS, DEBOUNCE_MS, OVERLAP_MS, TIMEOUT_MS = 300, 10, 5, 100, 3000
 MINUTE = 60_000

@@ -1,12 +1,12 @@
 """Host side of rota. The names in `__all__`, here and in `rota_host.analysis`, are its public API."""
 
 from rota import __version__
+from rota_host.config.converter_file import load_converter, parse_converter
 from rota_host.converter import Converter
-from rota_host.converter_file import load_converter, parse_converter
-from rota_host.errors import DeviceError, InputError, RotaError
-from rota_host.planning import PlanSummary, plan_mission
-from rota_host.plant import Fault
-from rota_host.simulation import Simulation, simulate
+from rota_host.plan.summary import PlanSummary, plan_mission
+from rota_host.sim.plant import Fault
+from rota_host.sim.simulation import Simulation, simulate
+from rota_host.support.errors import DeviceError, InputError, RotaError
 
 __all__ = [
     "Converter",

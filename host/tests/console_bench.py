@@ -3,8 +3,8 @@
 import json
 import time
 
-from rota_host.converter_file import parse_converter
-from rota_host.link import Link
+from rota_host.config.converter_file import parse_converter
+from rota_host.device.link import Link
 
 PATIENCE_S = 60  # never waited out by a test that passes
 

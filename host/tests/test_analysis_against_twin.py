@@ -8,11 +8,11 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from rota_host.analysis.draws import draw
-from rota_host.analysis.missions import simulate
+from rota_host.analysis.montecarlo.draws import draw
+from rota_host.analysis.montecarlo.missions import simulate
 from rota_host.converter import HOUR_MS, Converter, LoadSharing, Timing
-from rota_host.plant import Fault, Plant
-from rota_host.twin import Twin
+from rota_host.sim.plant import Fault, Plant
+from rota_host.sim.twin import Twin
 
 # The simulator's switchovers take no time, so the controller's are made as short as they can be.
 QUICK = Timing(debounce_ms=1, start_timeout_ms=6, overlap_ms=1, stop_timeout_ms=6, outage_window_ms=1)

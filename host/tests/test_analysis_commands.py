@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from rota_host.analysis import tables
+from rota_host.analysis.output import tables
 from rota_host.cli.main import main
-from rota_host.converter_file import parse_converter
+from rota_host.config.converter_file import parse_converter
 
 CASES = json.loads((Path(__file__).parent / "vectors/reliability.json").read_text())["cases"]
 EXACT, PATENT, WEAR_OUT = (CASES[index]["file"] for index in (0, 1, 5))

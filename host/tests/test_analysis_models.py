@@ -14,15 +14,15 @@ from hypothesis import strategies as st
 
 from rota_host.analysis import Contacts, Sampling, assess, compare, estimates
 from rota_host.analysis.bounds import session_rate
-from rota_host.analysis.draws import draw
 from rota_host.analysis.load_sharing import load_factor
-from rota_host.analysis.missions import simulate
-from rota_host.analysis.schedules import PatentSchedule
-from rota_host.constant_rate import exact_reliability
+from rota_host.analysis.montecarlo.draws import draw
+from rota_host.analysis.montecarlo.missions import simulate
+from rota_host.analysis.montecarlo.schedules import PatentSchedule
+from rota_host.config.converter_file import parse_converter
 from rota_host.converter import HOUR_MS, Converter, LoadSharing
-from rota_host.converter_file import parse_converter
-from rota_host.errors import InputError
-from rota_host.planning import plan_mission
+from rota_host.plan.constant_rate import exact_reliability
+from rota_host.plan.summary import plan_mission
+from rota_host.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -14,9 +14,9 @@ from pathlib import Path
 import pytest
 
 from rota_host.analysis import Sampling, assess, compare
-from rota_host.cli import sampling_options
+from rota_host.cli.common import sampling_options
 from rota_host.cli.main import main
-from rota_host.converter_file import load_converter
+from rota_host.config.converter_file import load_converter
 
 FILE = str(Path(__file__).parents[2] / "boards/examples/wear-out.toml")
 WEAR_OUT = load_converter(FILE)

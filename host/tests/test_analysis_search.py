@@ -4,12 +4,13 @@ from pathlib import Path
 
 import pytest
 
-from rota_host.analysis import Sampling, assess, compare, fewest_spares, optimize, periods, remarks, search
+from rota_host.analysis import Sampling, assess, compare, fewest_spares, optimize, periods, search
+from rota_host.analysis.output import remarks
+from rota_host.config.converter_file import load_converter
+from rota_host.config.units import parse_duration
 from rota_host.converter import HOUR_MS
-from rota_host.converter_file import load_converter
-from rota_host.errors import InputError
-from rota_host.formatting import format_duration
-from rota_host.units import parse_duration
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import format_duration
 
 WEAR_OUT = load_converter(Path(__file__).parents[2] / "boards/examples/wear-out.toml")
 CONSTANT = replace(

@@ -7,9 +7,11 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-FIRMWARE = {path.stem: path for path in (ROOT / "firmware/rota").glob("*.py")}
-ADAPTER = {"board", "chip", "failsafe", "files", "loop", "pins", "port"}
-CORE = sorted(set(FIRMWARE) - ADAPTER)
+FIRMWARE = {
+    ".".join(path.relative_to(ROOT / "firmware").with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "firmware/rota").rglob("*.py")
+}
+CORE = sorted(name for name in FIRMWARE if name.startswith("rota.core"))
 PURE_LIBRARIES = {"binascii", "json", "struct"}
 BOARD_LIBRARIES = PURE_LIBRARIES | {"gc", "io", "machine", "micropython", "os", "select", "sys", "time"}
 
@@ -35,7 +37,7 @@ def imports(path):
 
 @pytest.mark.parametrize("name", CORE)
 def test_the_core_has_no_io_and_no_floats(name):
-    assert imports(FIRMWARE[name]) <= PURE_LIBRARIES | {f"rota.{module}" for module in CORE}
+    assert imports(FIRMWARE[name]) <= PURE_LIBRARIES | set(CORE)
     for node in nodes_at_run_time(ast.parse(FIRMWARE[name].read_text())):
         assert not (
             isinstance(node, ast.Name) and node.id in ("open", "print", "input", "float", "__import__")
@@ -46,13 +48,13 @@ def test_the_core_has_no_io_and_no_floats(name):
 
 @pytest.mark.parametrize("path", [ROOT / "firmware/main.py", *FIRMWARE.values()], ids=lambda path: path.name)
 def test_the_firmware_needs_only_stock_micropython(path):
-    assert imports(path) <= BOARD_LIBRARIES | {f"rota.{module}" for module in FIRMWARE}
+    assert imports(path) <= BOARD_LIBRARIES | set(FIRMWARE)
 
 
 def test_the_host_leaves_the_adapter_alone():
     used = set().union(*map(imports, (ROOT / "host/rota_host").rglob("*.py")))
-    assert "rota.supervisor" in used
-    assert not used & {f"rota.{module}" for module in ADAPTER}
+    assert "rota.core.supervisor" in used
+    assert not used & (set(FIRMWARE) - set(CORE))
 
 
 def test_the_state_diagram_is_the_firmware_s_table():

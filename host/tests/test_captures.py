@@ -7,10 +7,10 @@ from console_bench import converter_text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rota_host.converter_file import parse_converter
-from rota_host.errors import InputError
+from rota_host.config.converter_file import parse_converter
 from rota_host.hil import captures
 from rota_host.hil.captures import parse_signal_map, read_capture
+from rota_host.support.errors import InputError
 
 CONVERTER = parse_converter(converter_text(1, 0) + "[board]\nenable_pins = [2, 3]\ngood_pins = [8, 9]\n")
 # Channel 2 is enabled, comes good, and channel 1 is disabled. Enables are active low.

@@ -6,9 +6,9 @@ import sys
 import pytest
 
 from rota_host.cli.main import COMMANDS, main
-from rota_host.errors import InputError, RotaError, import_extra
-from rota_host.output_file import write_whole
-from rota_host.resources import resource
+from rota_host.support.errors import InputError, RotaError, import_extra
+from rota_host.support.output_file import write_whole
+from rota_host.support.resources import resource
 
 ROTA = [sys.executable, "-m", "rota_host"]
 EXAMPLE = str(resource("boards/examples/server-3+1+2.toml"))
@@ -46,7 +46,7 @@ def test_ctrl_c_is_one_line():
         env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        next(line for line in process.stderr if b"rota_host.cli.serving" in line)  # main() is running
+        next(line for line in process.stderr if b"rota_host.cli.simulate_serve" in line)  # main() is running
         process.send_signal(signal.SIGINT)
         rest = [line for line in process.stderr if not line.startswith(b"import time:")]
     assert (process.returncode, rest) == (130, [b"rota: interrupted\n"])

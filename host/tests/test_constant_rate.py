@@ -6,8 +6,8 @@ from fractions import Fraction
 import mpmath
 import pytest
 
-from rota_host.constant_rate import exact_reliability
 from rota_host.converter import HOUR_MS, Converter
+from rota_host.plan.constant_rate import exact_reliability
 
 EXAMPLE = Converter(
     2, 1, Fraction("1.9e-5"), Fraction("1.9e-7"), Fraction(1), 9000 * HOUR_MS, Fraction("0.99")

@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rota.settings import Settings
-from rota_host.board_settings import settings_document
+from rota.core.settings import Settings
+from rota_host.config.converter_file import LAYOUT, load_converter, parse_converter
+from rota_host.config.firmware_settings import settings_document
+from rota_host.config.profiles import load_profile, require_wiring
 from rota_host.converter import LoadSharing, Timing, Wiring
-from rota_host.converter_file import LAYOUT, load_converter, parse_converter
-from rota_host.errors import InputError
-from rota_host.planning import plan_mission
-from rota_host.profiles import load_profile, require_wiring
-from rota_host.resources import resource
+from rota_host.plan.summary import plan_mission
+from rota_host.support.errors import InputError
+from rota_host.support.resources import resource
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 

@@ -5,11 +5,11 @@ import json
 from dataclasses import replace
 
 import pytest
-from probed_converter import ProbedConverter, probed_files
 
-from rota_host.converter_file import load_converter
-from rota_host.image import build_image
-from rota_host.resources import resource
+from rota_host.config.converter_file import load_converter
+from rota_host.image.build import build_image
+from rota_host.support.resources import resource
+from tools.testkit.probed_converter import ProbedConverter, probed_files
 
 EXAMPLE = load_converter(resource("boards/examples/server-3+1+2.toml"))
 ALL_ON, FIRST_FOUR, WITHOUT_2 = 0b111111, 0b001111, 0b011101
@@ -93,7 +93,7 @@ def test_every_way_of_stopping_keeps_the_load_up_and_is_named_at_the_next_start(
     assert b"the controller crashed: TypeError" in board.read_through(b"alarm is raised")
     board.run(10_000)
     assert board.enables == 0b111100 and board.pico.watchdog_resets == 1
-    assert b"rota/loop.py" in board.files()["crash.txt"]
+    assert b"rota/adapter/loop.py" in board.files()["crash.txt"]
     board.send(b"\x03")
     board.read_through(b">>> ")
     board.send(b"import machine; machine.reset()\r")

@@ -2,14 +2,13 @@
 
 import itertools
 
-from probed_converter import ProbedConverter
-
-from rota.masks import channels_in
-from rota.planner import Epoch, make_plan
-from rota_host.board_settings import core_settings
+from rota.core.masks import channels_in
+from rota.core.planner import Epoch, make_plan
 from rota_host.cli.main import main
-from rota_host.converter_file import load_converter
-from rota_host.plant import Fault, Plant
+from rota_host.config.converter_file import load_converter
+from rota_host.config.firmware_settings import core_settings
+from rota_host.sim.plant import Fault, Plant
+from tools.testkit.probed_converter import ProbedConverter
 
 SHORT_MISSION = """
 converter = { main_channels = 3, cold_spares = 2 }

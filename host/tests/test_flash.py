@@ -12,27 +12,27 @@ from types import SimpleNamespace
 
 import pytest
 import serial
-from probed_converter import ProbedConverter
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
-from rota import record
-from rota.journal import Journal
-from rota_host import flash_checks, flashing
+from rota.core import record
+from rota.core.journal import Journal
 from rota_host.cli.main import main
-from rota_host.converter_file import load_converter
-from rota_host.errors import DeviceError
-from rota_host.firmware_files import board_files, compile_module
-from rota_host.flashing import Flasher
-from rota_host.image import build_image
-from rota_host.link import Link
-from rota_host.ports import open_port
-from rota_host.protocol import parse_line
-from rota_host.repl import RESCUE_MS, Repl
-from rota_host.resources import resource
-from rota_host.serve import BoardServer
-from rota_host.twin import Twin
-from rota_host.volume import unpack_volume
+from rota_host.config.converter_file import load_converter
+from rota_host.device.link import Link
+from rota_host.device.ports import open_port
+from rota_host.device.protocol import parse_line
+from rota_host.device.repl import RESCUE_MS, Repl
+from rota_host.flash import checks, flasher
+from rota_host.flash.flasher import Flasher
+from rota_host.image.build import build_image
+from rota_host.image.firmware_files import board_files, compile_module
+from rota_host.image.volume import unpack_volume
+from rota_host.sim.serve import BoardServer
+from rota_host.sim.twin import Twin
+from rota_host.support.errors import DeviceError
+from rota_host.support.resources import resource
+from tools.testkit.probed_converter import ProbedConverter
 
 EXAMPLE_FILE = resource("boards/examples/server-3+1+2.toml")
 EXAMPLE = load_converter(EXAMPLE_FILE)
@@ -90,7 +90,7 @@ def serve(stock_image):
 
 @pytest.fixture
 def new_firmware(monkeypatch):
-    monkeypatch.setattr(flashing, "board_files", stand_in("new"))
+    monkeypatch.setattr(flasher, "board_files", stand_in("new"))
 
 
 def files_on(server):
@@ -228,7 +228,7 @@ def test_a_file_that_does_not_verify_is_never_put_in_force(serve, new_firmware, 
 
 def test_firmware_that_does_not_run_is_taken_back_with_the_state(serve, monkeypatch):
     server = serve(OLD)
-    monkeypatch.setattr(flashing, "board_files", stand_in("new", ok=False))
+    monkeypatch.setattr(flasher, "board_files", stand_in("new", ok=False))
     with pytest.raises(DeviceError, match="does not run: fail safe: no good; the old one has been put back"):
         flash(server, new_state=True)
     assert OLD.items() <= files_on(server).items()
@@ -261,15 +261,15 @@ def test_another_channel_count_needs_both_options_and_a_refusal_writes_nothing(s
     ],
 )
 def test_which_changes_need_force(changed, expected):
-    assert flash_checks.risky_changes(OLD["slot_a/settings.json"], changed) == expected
-    assert "cannot be read" in flash_checks.risky_changes(b"{", changed)[0]
+    assert checks.risky_changes(OLD["slot_a/settings.json"], changed) == expected
+    assert "cannot be read" in checks.risky_changes(b"{", changed)[0]
 
 
 def test_the_wrong_micropython_is_named_and_the_board_goes_on(serve, monkeypatch):
     server = serve(OLD)
     with pytest.raises(DeviceError, match=r"built for RPI_PICO, .* is for RPI_PICO_W"):
         flash(server, replace(EXAMPLE, wiring=replace(EXAMPLE.wiring, profile="pico_w")))
-    monkeypatch.setattr(flash_checks, "VERSION", "1.99.0")
+    monkeypatch.setattr(checks, "VERSION", "1.99.0")
     with pytest.raises(DeviceError, match=r"has MicroPython 1\.25\.0, and rota needs 1\.99\.0"):
         flash(server)
     assert not server.board.writes and running_firmware(server) == "old"

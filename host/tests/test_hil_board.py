@@ -8,15 +8,15 @@ import time
 
 import pytest
 
-from rota_host.converter_file import load_converter
-from rota_host.firmware_files import board_files
+from rota_host.config.converter_file import load_converter
+from rota_host.config.profiles import load_profile
 from rota_host.hil.targets.borrowed_board import BorrowedBoard
-from rota_host.hil.targets.witness import Witness
-from rota_host.image import build_image
-from rota_host.profiles import load_profile
-from rota_host.serve import BoardServer
-from rota_host.twin import Twin
-from rota_host.volume import unpack_volume
+from rota_host.hil.targets.edge_records import EdgeRecords
+from rota_host.image.build import build_image
+from rota_host.image.firmware_files import board_files
+from rota_host.image.volume import unpack_volume
+from rota_host.sim.serve import BoardServer
+from rota_host.sim.twin import Twin
 
 TIMEOUT_S = 600
 SMALL = """
@@ -195,6 +195,6 @@ def test_with_a_rig(file, new_pico):
 def test_records_are_lifted_out_of_the_console_wherever_they_are_cut(file):
     stream = b'{"v":\x1e1073741000 56\x1f1}\r\n\x1e1176 28\x1f'
     for cut in range(len(stream)):
-        witness = Witness(load_converter(file).wiring)
+        witness = EdgeRecords(load_converter(file).wiring)
         assert witness.feed(stream[:cut]) + witness.feed(stream[cut:]) == b'{"v":1}\r\n'
         assert list(witness.trace) == [(0, 0b111, 0b111, True), (2, 0b011, 0b011, True)]  # across the wrap

@@ -10,11 +10,11 @@ import pytest
 
 from rota import __version__
 from rota_host.cli.main import main
-from rota_host.converter_file import load_converter, parse_converter
-from rota_host.hil.converter_text import converter_text
-from rota_host.hil.outcomes import Outcome, all_passed, junit_xml, summary
-from rota_host.hil.verdict import Measure
-from rota_host.resources import resource
+from rota_host.config.converter_file import load_converter, parse_converter
+from rota_host.config.converter_text import converter_text
+from rota_host.hil.judge.verdict import Measure
+from rota_host.hil.results.outcomes import ScenarioResult, all_passed, junit_xml, summary
+from rota_host.support.resources import resource
 
 EXAMPLE = resource("boards/examples/server-3+1+2.toml")
 TEMPLATE = """
@@ -152,13 +152,13 @@ def test_bad_options_get_one_line(options, cause):
 
 
 def test_skips_alone_do_not_pass():
-    passed, skipped = Outcome("a", "twin", "passed"), Outcome("a", "board", "skipped", "no rig")
+    passed, skipped = ScenarioResult("a", "twin", "passed"), ScenarioResult("a", "board", "skipped", "no rig")
     assert all_passed([passed])
     assert not all_passed([passed, skipped]) and not all_passed([])
 
 
 def test_reports_round_against_us_and_hold_any_text():
     measures = [Measure("late", 2.001, "<=", 2), Measure("overlap", 99.999, ">=", 98)]
-    outcome = Outcome("a", "twin", "failed", "<b>\x1b\x00", measures=measures)
+    outcome = ScenarioResult("a", "twin", "failed", "<b>\x1b\x00", measures=measures)
     assert "2.01 ms" in summary([outcome]) and "99.99 ms" in summary([outcome])
     assert ElementTree.fromstring(junit_xml([outcome])).find(".//failure").get("message") == "<b>\\x1b\\x00"

@@ -10,16 +10,16 @@ from pathlib import Path
 
 import pytest
 
+from rota_host.config.converter_file import load_converter, parse_converter
 from rota_host.converter import HOUR_MS, Timing
-from rota_host.converter_file import load_converter, parse_converter
-from rota_host.hil.judge import judge_capture, judge_run
-from rota_host.hil.schedule import Schedule
+from rota_host.hil.judge.check import judge_capture, judge_run
+from rota_host.hil.judge.reference_plan import ReferencePlan
+from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.shortening import shorten
 from rota_host.hil.targets.simulated import TwinTarget
 from rota_host.hil.trace import Trace
-from rota_host.hil.verdict import Limits
-from rota_host.plant import Fault
-from rota_host.resources import resource
+from rota_host.sim.plant import Fault
+from rota_host.support.resources import resource
 
 VECTORS = Path(__file__).parent / "vectors"
 EXAMPLE = load_converter(resource("boards/examples/server-3+1+2.toml"))
@@ -58,7 +58,7 @@ def stretched(trace, factor):
 def test_the_judges_planner_reproduces_the_vectors(case):
     converter = parse_converter(case["file"])
     times = [0, *(hours * HOUR_MS for hours in case["failed_at_h"])]
-    plan = Schedule(converter, [(t_ms, converter.channels - lost) for lost, t_ms in enumerate(times)])
+    plan = ReferencePlan(converter, [(t_ms, converter.channels - lost) for lost, t_ms in enumerate(times)])
     assert 2 * plan.rotations == case["planned_switches"]
     if plan.rotations:
         first_ms = plan.time_ms(1) - plan.time_ms(0)
@@ -68,7 +68,7 @@ def test_the_judges_planner_reproduces_the_vectors(case):
 
 
 def test_the_judge_imports_nothing_from_the_firmware_or_the_twin():
-    reached, pending = set(), {"rota_host.hil.judge"}
+    reached, pending = set(), {"rota_host.hil.judge.check"}
     while pending:
         reached.add(name := pending.pop())
         source = Path(importlib.util.find_spec(name).origin).read_text()
@@ -237,7 +237,7 @@ def test_a_coarse_analyser_and_a_bouncing_line_are_allowed_for():
 def test_shortening_keeps_the_shape_or_says_that_it_capped(p0, strict, cap):
     converter = replace(EXAMPLE, switch_reliability=Fraction(p0), strict_budget=strict)
     short, notes = shorten(converter, 1200, cap)
-    plan, short_plan = Schedule(converter), Schedule(short)
+    plan, short_plan = ReferencePlan(converter), ReferencePlan(short)
     assert short_plan.cycles == min(cap, plan.cycles)
     assert any("capped" in note for note in notes) == (cap < plan.cycles)
     assert short.failure_rate * short.duration_ms == converter.failure_rate * converter.duration_ms

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import rota
-from rota_host.resources import resource
+from rota_host.support.resources import resource
 
 pytest.importorskip("micropython_unix")
 
@@ -116,9 +116,9 @@ FAULTS = {
 def test_a_planted_fault_is_caught(name, tmp_path):
     module, text, planted, scenario, rule = FAULTS[name]
     firmware = shutil.copytree(Path(rota.__file__).parent, tmp_path / "rota")
-    source = (firmware / f"{module}.py").read_text()
+    source = (firmware / f"core/{module}.py").read_text()
     assert source.count(text) == 1, f"the firmware has changed: plant {name!r} anew in {module}.py"
-    (firmware / f"{module}.py").write_text(source.replace(text, planted))
+    (firmware / f"core/{module}.py").write_text(source.replace(text, planted))
 
     command = [sys.executable, "-m", "rota_host", "hil", resource("boards/examples/server-3+1+2.toml")]
     command += ["--target", "micropython", "--firmware", firmware, "--only", scenario, "--json"]

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import pytest
 
-from rota_host import uf2
 from rota_host.cli.main import main
-from rota_host.converter_file import load_converter
-from rota_host.errors import InputError, RotaError
-from rota_host.firmware_files import board_files, compile_module
-from rota_host.image import build_image
-from rota_host.profiles import load_profile
-from rota_host.resources import resource
-from rota_host.volume import unpack_volume
+from rota_host.config.converter_file import load_converter
+from rota_host.config.profiles import load_profile
+from rota_host.image import uf2
+from rota_host.image.build import build_image
+from rota_host.image.firmware_files import board_files, compile_module
+from rota_host.image.volume import unpack_volume
+from rota_host.support.errors import InputError, RotaError
+from rota_host.support.resources import resource
 
 EXAMPLE = resource("boards/examples/server-3+1+2.toml")
 PICO = load_profile("pico")
@@ -88,7 +88,7 @@ def test_the_image_leaves_nothing_of_a_used_boards_file_system(stock_image, orde
 
 def test_the_bytecode_is_that_of_micropython_1_25():
     modules = [content for path, content in board_files(load_converter(EXAMPLE)).items() if ".mpy" in path]
-    assert len(modules) == len(list(resource("firmware/rota").glob("*.py")))
+    assert len(modules) == len(list(resource("firmware/rota").rglob("*.py")))
     assert {module[:4] for module in modules} == {b"M\x06\x00\x1f"}  # version 6, no native code, 31-bit ints
 
 

@@ -6,11 +6,11 @@ import pytest
 from console_bench import ScriptedBoard, at_prompt, direct_link, hourly_converter, replying
 
 from rota_host.converter import HOUR_MS
-from rota_host.errors import DeviceError, InputError
-from rota_host.event_follower import EventFollower, Gap, Reset
-from rota_host.link import AtPrompt, NoAnswer, Refused
-from rota_host.plant import Fault
-from rota_host.twin import Twin
+from rota_host.device.event_follower import EventFollower, Gap, Reset
+from rota_host.device.link import AtPrompt, NoAnswer, Refused
+from rota_host.sim.plant import Fault
+from rota_host.sim.twin import Twin
+from rota_host.support.errors import DeviceError, InputError
 
 
 @pytest.fixture

@@ -8,12 +8,14 @@ from pathlib import Path
 import pytest
 from test_flash import stand_in
 
-from rota_host import flashing, load_converter, ports
+from rota_host import load_converter
 from rota_host.cli.main import main
-from rota_host.emulated_converter import EmulatedConverter
-from rota_host.image import build_image
-from rota_host.serve import BoardServer
-from rota_host.twin import Twin
+from rota_host.device import ports
+from rota_host.emulator.converter import EmulatedConverter
+from rota_host.flash import flasher
+from rota_host.image.build import build_image
+from rota_host.sim.serve import BoardServer
+from rota_host.sim.twin import Twin
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,7 +60,7 @@ def test_from_a_bare_pico_to_a_running_converter(tmp_path, monkeypatch, capsys, 
     twin.run_until(3000)
     bare_pico = EmulatedConverter(converter, image=build_image(converter, stock_image, {}))
     bare_pico.run_until(200)
-    monkeypatch.setattr(flashing, "board_files", stand_in("new"))  # test_flash.py installs the real firmware
+    monkeypatch.setattr(flasher, "board_files", stand_in("new"))  # test_flash.py installs the real firmware
     for arguments in steps:
         if arguments[0] in NEED_A_BOARD:
             with BoardServer(bare_pico if arguments[0] == "flash" else twin) as server:

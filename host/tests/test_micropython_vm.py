@@ -8,15 +8,15 @@ from fractions import Fraction
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from micropython_vm import MICROPYTHON_SIDE, littlefs_trials, run_script
-from probed_converter import ProbedConverter
 
-from rota_host.board_settings import settings_document
+from rota_host.config.converter_file import load_converter
+from rota_host.config.firmware_settings import settings_document
 from rota_host.converter import HOUR_MS
-from rota_host.converter_file import load_converter
-from rota_host.firmware_files import board_files, compile_module
-from rota_host.image import build_image
-from rota_host.resources import resource
+from rota_host.image.build import build_image
+from rota_host.image.firmware_files import board_files, compile_module
+from rota_host.support.resources import resource
+from tools.testkit.micropython_vm import MICROPYTHON_SIDE, littlefs_trials, run_script
+from tools.testkit.probed_converter import ProbedConverter
 
 EXAMPLE = load_converter(resource("boards/examples/server-3+1+2.toml"))
 SCRIPT = MICROPYTHON_SIDE / "schedules.py"
@@ -92,8 +92,10 @@ def test_a_cut_during_a_save_on_real_littlefs_leaves_the_old_state_or_the_new():
 
 def test_the_cuts_catch_a_store_that_writes_in_place(monkeypatch):
     careless = (
-        resource("firmware/rota/store.py").read_text().replace("if name in self._files.names():", "if 1:")
+        resource("firmware/rota/core/store.py")
+        .read_text()
+        .replace("if name in self._files.names():", "if 1:")
     )
-    files = {**board_files(EXAMPLE), "slot_a/rota/store.py": careless.encode()}
-    monkeypatch.setattr("micropython_vm.board_files", lambda converter: files)
+    files = {**board_files(EXAMPLE), "slot_a/rota/core/store.py": careless.encode()}
+    monkeypatch.setattr("tools.testkit.micropython_vm.board_files", lambda converter: files)
     assert littlefs_trials(EXAMPLE, "cuts", 12)["lost"] > 0

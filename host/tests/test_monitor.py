@@ -18,16 +18,16 @@ from console_bench import (
 )
 from rich.console import Console
 
-from rota_host import link as link_module
 from rota_host.cli.main import main
 from rota_host.converter import HOUR_MS
-from rota_host.event_follower import EventFollower
+from rota_host.device import link as link_module
+from rota_host.device.event_follower import EventFollower
 from rota_host.monitor.records import body_of, make_record
 from rota_host.monitor.view import View
 from rota_host.monitor.watcher import Watcher
-from rota_host.plant import Fault
-from rota_host.serve import BoardServer
-from rota_host.twin import Twin
+from rota_host.sim.plant import Fault
+from rota_host.sim.serve import BoardServer
+from rota_host.sim.twin import Twin
 
 NASTY = "\x1b[2J[bold]\x9b\n\u202e"
 SHOWN = r"\x1b[2J[bold]\x9b\n\u202e"

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from rota_host.cli.main import main
-from rota_host.converter_file import LAYOUT, load_converter, parse_converter
-from rota_host.resources import resource
+from rota_host.config.converter_file import LAYOUT, load_converter, parse_converter
+from rota_host.support.resources import resource
 
 VECTORS = json.loads((Path(__file__).parent / "vectors/plans.json").read_text())["cases"]
 SHELF_PATH = resource("boards/examples/server-3+1+2.toml")
@@ -142,7 +142,7 @@ def test_plan_loads_no_heavy_library():
         timeout=60,
     )
     modules = set(done.stdout.splitlines()[-1].split())
-    assert "rota.planner" in modules
+    assert "rota.core.planner" in modules
     assert not modules & {"numpy", "scipy", "numba", "matplotlib", "rich", "serial", "termios", "pty"}
 
 

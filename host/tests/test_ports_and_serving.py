@@ -11,12 +11,12 @@ import serial
 from console_bench import PATIENCE_S, ScriptedBoard, converter_text, hourly_converter, wait_until
 from serial.tools.list_ports_common import ListPortInfo
 
-from rota_host import ports
 from rota_host.cli.main import main
-from rota_host.errors import DeviceError, InputError
-from rota_host.link import AtPrompt, Disconnected, Link
-from rota_host.serve import BoardServer
-from rota_host.twin import Twin
+from rota_host.device import ports
+from rota_host.device.link import AtPrompt, Disconnected, Link
+from rota_host.sim.serve import BoardServer
+from rota_host.sim.twin import Twin
+from rota_host.support.errors import DeviceError, InputError
 
 needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pty")
 both_ends = pytest.mark.parametrize("where", [pytest.param("pty", marks=needs_pty), 0])

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from rota_host.cli.main import main
-from rota_host.resources import resource
+from rota_host.support.resources import resource
 
 MISSIONS = json.loads((Path(__file__).parent / "vectors/missions.json").read_text())["cases"]
 EXAMPLE = str(resource("boards/examples/server-3+1+2.toml"))

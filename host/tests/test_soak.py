@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from rota.controller import Controller
-from rota.save_schedule import SaveSchedule
-from rota.store import Store
+from rota.core.controller import Controller
+from rota.core.save_schedule import SaveSchedule
+from rota.core.store import Store
 from rota_host.cli.main import main
 
 

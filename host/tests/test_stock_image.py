@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from rota_host import stock_image as stock
-from rota_host import uf2
-from rota_host.errors import InputError, RotaError
-from rota_host.profiles import load_profile
+from rota_host.config.profiles import load_profile
+from rota_host.image import stock as stock
+from rota_host.image import uf2
+from rota_host.support.errors import InputError, RotaError
 
 
 def imitation(version="1.25.0", board="pico", family=uf2.RP2040_FAMILY, more=None):

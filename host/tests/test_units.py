@@ -6,9 +6,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rota_host.errors import InputError
-from rota_host.formatting import format_duration, format_probability, printable
-from rota_host.units import YEAR_MS, parse_count, parse_duration, parse_pin, parse_probability, parse_rate
+from rota_host.config.units import (
+    YEAR_MS,
+    parse_count,
+    parse_duration,
+    parse_pin,
+    parse_probability,
+    parse_rate,
+)
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import format_duration, format_probability, printable
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 

@@ -11,9 +11,9 @@ import sys
 
 import vfs
 
-from rota import record
-from rota.files import FlashFiles
-from rota.store import Store
+from rota.adapter.files import FlashFiles
+from rota.core import record
+from rota.core.store import Store
 
 _BLOCK, _PAGE = 4096, 256
 _ERASED = b"\xff" * _BLOCK

@@ -43,7 +43,7 @@ def hang(_: int) -> int:
 
 
 def sabotage(_: int) -> int:
-    sys.modules["rota.controller"].Controller.step = None
+    sys.modules["rota.core.controller"].Controller.step = None
     return 0
 
 

@@ -2,8 +2,8 @@
 
 import json
 
-from rota.planner import Epoch, make_plan
-from rota.settings import Settings
+from rota.core.planner import Epoch, make_plan
+from rota.core.settings import Settings
 
 
 def schedules(document: dict[str, object], failures_ms: list[int]) -> list[object]:

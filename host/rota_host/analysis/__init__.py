@@ -3,7 +3,7 @@
 from rota_host.analysis.assessment import Assessment, Comparison, CurvePoint, assess, compare
 from rota_host.analysis.contacts import Contacts
 from rota_host.analysis.estimates import Estimate
-from rota_host.analysis.sampling import Sampling
+from rota_host.analysis.montecarlo.sampling import Sampling
 from rota_host.analysis.search import FewestSpares, Optimum, fewest_spares, optimize
 
 __all__ = [

@@ -8,9 +8,9 @@ import numpy as np
 
 from rota_host.analysis import estimates
 from rota_host.analysis.bounds import bounds
-from rota_host.analysis.estimates import Estimate, Verdict
+from rota_host.analysis.estimates import Compliance, Estimate
 from rota_host.analysis.exact import has_exact_answer, may_rotate, solve
-from rota_host.analysis.sampling import CURVE_STEPS, Sampling, Tally, sample
+from rota_host.analysis.montecarlo.sampling import CURVE_STEPS, Sampling, Tally, sample
 from rota_host.converter import HOUR_MS, Converter
 
 DAY_MS = 24 * HOUR_MS
@@ -53,7 +53,7 @@ class Assessment:
         return self.curve[-1].upper_bound
 
     @property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Compliance:
         """The verdict is "not_shown" when the requirement lies inside the interval."""
         if self.ceiling is not None and self.ceiling < self.converter.required_reliability:
             return "missed"

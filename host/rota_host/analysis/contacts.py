@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from rota_host.converter import HOUR_MS
-from rota_host.errors import InputError
+from rota_host.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
-Verdict = Literal["met", "missed", "not_shown"]
+Compliance = Literal["met", "missed", "not_shown"]
 
 Z_95 = 1.959963984540054
 
@@ -50,7 +50,7 @@ def positive_mean(total: float, total_of_squares: float, count: int) -> Estimate
     return Estimate(mean, max(0.0, mean - reach), mean + reach)
 
 
-def judge(reliability: Estimate, required: Fraction) -> Verdict:
+def judge(reliability: Estimate, required: Fraction) -> Compliance:
     if reliability.low >= required:
         return "met"
     return "missed" if reliability.high < required else "not_shown"

@@ -13,8 +13,8 @@ import numpy as np
 
 from rota_host.analysis.arrays import Floats
 from rota_host.analysis.load_sharing import load_factor
-from rota_host.constant_rate import reliability_from
 from rota_host.converter import Converter
+from rota_host.plan.constant_rate import reliability_from
 
 _State = tuple[int, int, int]
 _DOWN: _State = (0, 0, 0)

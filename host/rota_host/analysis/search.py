@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Literal
 
-from rota.settings import MAX_CHANNELS
+from rota.core.settings import MAX_CHANNELS
 from rota_host.analysis import periods
 from rota_host.analysis.assessment import Assessment, Comparison, assess, side_by_side, with_policy
 from rota_host.analysis.estimates import Estimate
 from rota_host.analysis.exact import has_exact_answer
-from rota_host.analysis.sampling import FEWEST_MISSIONS, Sampling
+from rota_host.analysis.montecarlo.sampling import FEWEST_MISSIONS, Sampling
 from rota_host.converter import Converter
-from rota_host.errors import InputError
+from rota_host.support.errors import InputError
 
 Goal = Literal["reliability", "wear"]
 Finding = Literal["rotate", "do_not_rotate", "too_few_failures", "requirement_not_met"]

@@ -3,13 +3,14 @@
 import argparse
 import json
 
-from rota_host.analysis import compare, documents, remarks, tables
+from rota_host.analysis import compare
 from rota_host.analysis.assessment import DAY_MS
-from rota_host.cli import options
-from rota_host.cli.layout import print_paragraphs, print_table
-from rota_host.cli.sampling_options import add_sampling_arguments, sampling_from
-from rota_host.errors import InputError
-from rota_host.formatting import format_probability, printable
+from rota_host.analysis.output import as_json, remarks, tables
+from rota_host.cli.common import options
+from rota_host.cli.common.printing import print_paragraphs, print_table
+from rota_host.cli.common.sampling_options import add_sampling_arguments, sampling_from
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import format_probability, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     with sampling_from(args) as sampling:
         comparison = compare(converter, sampling, period_ms=args.period)
     if args.json:
-        print(json.dumps({**documents.of_comparison(comparison), "seed": args.seed}, allow_nan=False))
+        print(json.dumps({**as_json.of_comparison(comparison), "seed": args.seed}, allow_nan=False))
         return 0
     print(printable(converter.name or args.file))
     required = format_probability(converter.required_reliability)

@@ -4,11 +4,11 @@ import argparse
 import json
 
 from rota_host.analysis import Contacts
-from rota_host.analysis.tables import format_risk
-from rota_host.cli import options
-from rota_host.cli.layout import print_paragraphs, print_table
-from rota_host.errors import InputError
-from rota_host.formatting import format_probability
+from rota_host.analysis.output.tables import format_risk
+from rota_host.cli.common import options
+from rota_host.cli.common.printing import print_paragraphs, print_table
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import format_probability
 
 _MOST_LISTED = 1000
 

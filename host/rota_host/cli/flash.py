@@ -3,10 +3,10 @@
 import argparse
 import json
 
-from rota_host.cli import options, port_options
-from rota_host.flashing import Flasher
-from rota_host.formatting import printable
-from rota_host.profiles import require_wiring
+from rota_host.cli.common import options, port_options
+from rota_host.config.profiles import require_wiring
+from rota_host.flash.flasher import Flasher
+from rota_host.support.formatting import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

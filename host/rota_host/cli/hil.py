@@ -8,19 +8,19 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NoReturn
 
-from rota_host.cli import options
+from rota_host.cli.common import options
+from rota_host.config.converter_text import converter_text
 from rota_host.converter import Converter
-from rota_host.errors import InputError, RotaError, import_extra
-from rota_host.formatting import printable
-from rota_host.hil import evidence
 from rota_host.hil.captures import parse_signal_map, read_capture
-from rota_host.hil.converter_text import converter_text
-from rota_host.hil.judge import judge_capture
+from rota_host.hil.judge.check import judge_capture
+from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.options import add_options, check_options
-from rota_host.hil.outcomes import Outcome, all_passed, junit_xml, summary
-from rota_host.hil.verdict import Limits
-from rota_host.output_file import write_whole
-from rota_host.resources import resource
+from rota_host.hil.results import files
+from rota_host.hil.results.outcomes import ScenarioResult, all_passed, junit_xml, summary
+from rota_host.support.errors import InputError, RotaError, import_extra
+from rota_host.support.formatting import printable
+from rota_host.support.output_file import write_whole
+from rota_host.support.resources import resource
 
 _CAPTURE_LIMITS = Limits(clock_ppm=200)  # two ordinary crystals
 _CAPTURE_OPTIONS = ("signals", "mid_mission", "queue", "by_hand", "tolerance", "clock_ppm")
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     return 0 if passed else 1
 
 
-def _run_scenarios(converter: Converter, args: argparse.Namespace) -> list[Outcome]:
+def _run_scenarios(converter: Converter, args: argparse.Namespace) -> list[ScenarioResult]:
     pytest = import_extra("pytest", "hil")
     from rota_host.hil.harness import Harness
 
@@ -93,7 +93,7 @@ def _run_scenarios(converter: Converter, args: argparse.Namespace) -> list[Outco
     return harness.outcomes
 
 
-def _judge_capture(converter: Converter, args: argparse.Namespace) -> Outcome:
+def _judge_capture(converter: Converter, args: argparse.Namespace) -> ScenarioResult:
     if args.queue and (max(args.queue) > converter.channels or len(args.queue) < converter.main_channels):
         raise InputError(
             f"--queue: allowed at least {converter.main_channels} of channels 1 to {converter.channels}"
@@ -107,7 +107,7 @@ def _judge_capture(converter: Converter, args: argparse.Namespace) -> Outcome:
     if args.clock_ppm is not None:
         limits = replace(limits, clock_ppm=args.clock_ppm)
     verdict = judge_capture(converter, trace, limits, args.mid_mission, args.queue or (), not args.by_hand)
-    outcome = Outcome(
+    outcome = ScenarioResult(
         printable(Path(args.trace).name),
         "capture",
         "passed" if verdict.passed else "failed",
@@ -120,10 +120,10 @@ def _judge_capture(converter: Converter, args: argparse.Namespace) -> Outcome:
         properties={"target": "capture", "clock": "the analyser's", "settings": converter_text(converter)},
     )
     if args.results:
-        from rota_host.hil.picture import timing_picture
+        from rota_host.hil.results.picture import timing_picture
 
-        evidence.make_directory(args.results)
-        evidence.write_reports(args.results, [outcome])
+        files.make_directory(args.results)
+        files.write_reports(args.results, [outcome])
         write_whole(args.results / "capture.png", timing_picture(trace, verdict, outcome.scenario))
     if not args.json:
         print(outcome.headline())

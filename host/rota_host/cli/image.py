@@ -6,11 +6,11 @@ import json
 from pathlib import Path
 
 from rota import __version__
-from rota_host.cli import options
-from rota_host.errors import InputError
-from rota_host.image import build_image, image_profile
-from rota_host.output_file import write_whole
-from rota_host.stock_image import ENVIRONMENT_VARIABLE, VERSION, find_stock_image
+from rota_host.cli.common import options
+from rota_host.image.build import build_image, image_profile
+from rota_host.image.stock import ENVIRONMENT_VARIABLE, VERSION, find_stock_image
+from rota_host.support.errors import InputError
+from rota_host.support.output_file import write_whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

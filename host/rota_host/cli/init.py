@@ -5,10 +5,10 @@ import json
 import os
 from importlib.resources import files
 
-from rota_host.errors import InputError
-from rota_host.formatting import printable
-from rota_host.output_file import write_whole
-from rota_host.resources import resource
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import printable
+from rota_host.support.output_file import write_whole
+from rota_host.support.resources import resource
 
 _EXAMPLES = resource("boards/examples")
 
@@ -33,7 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     source = (
-        _EXAMPLES / f"{args.example}.toml" if args.example else files("rota_host") / "converter_template.toml"
+        _EXAMPLES / f"{args.example}.toml"
+        if args.example
+        else files("rota_host.config") / "converter_template.toml"
     )
     text = source.read_text(encoding="utf-8")
     if args.file == "-":

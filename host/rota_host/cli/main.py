@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from rota import __version__
-from rota_host.errors import InputError, RotaError
+from rota_host.support.errors import InputError, RotaError
 
 # Each is a module here with add_arguments(parser) and run(args). Only the one in use is imported.
 COMMANDS = {

@@ -11,16 +11,16 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.live import Live
 
-from rota import words
-from rota.journal import CAPACITY
-from rota_host.cli import port_options
-from rota_host.event_follower import EventFollower
-from rota_host.formatting import printable
+from rota.core import words
+from rota.core.journal import CAPACITY
+from rota_host.cli.common import port_options
+from rota_host.device.event_follower import EventFollower
+from rota_host.device.protocol import Message
 from rota_host.monitor.log_file import LogFile
 from rota_host.monitor.records import NewsFilter, describe
 from rota_host.monitor.view import View
 from rota_host.monitor.watcher import Watcher
-from rota_host.protocol import Message
+from rota_host.support.formatting import printable
 
 _RECENT_EVENTS = 20
 

@@ -3,10 +3,11 @@
 import argparse
 import json
 
-from rota_host.analysis import documents, fewest_spares, optimize, remarks, tables
-from rota_host.cli import options, sampling_options
-from rota_host.cli.layout import print_paragraphs, print_table
-from rota_host.formatting import printable
+from rota_host.analysis import fewest_spares, optimize
+from rota_host.analysis.output import as_json, remarks, tables
+from rota_host.cli.common import options, sampling_options
+from rota_host.cli.common.printing import print_paragraphs, print_table
+from rota_host.support.formatting import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
         optimum = optimize(converter, sampling, goal=args.goal)
         fewest = fewest_spares(converter, sampling)
     if args.json:
-        print(json.dumps({**documents.of_optimum(optimum, fewest), "seed": args.seed}, allow_nan=False))
+        print(json.dumps({**as_json.of_optimum(optimum, fewest), "seed": args.seed}, allow_nan=False))
         return 0
     print(printable(converter.name or args.file))
     *rows, (name, *figures) = tables.policies([*optimum.candidates, optimum.current])

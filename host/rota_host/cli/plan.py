@@ -5,13 +5,13 @@ import json
 import textwrap
 from collections.abc import Iterator
 
-from rota_host import plan_remarks
-from rota_host.cli import options
-from rota_host.constant_rate import exact_reliability
+from rota_host.cli.common import options
 from rota_host.converter import HOUR_MS, Converter
-from rota_host.errors import InputError
-from rota_host.formatting import format_duration, format_probability, printable
-from rota_host.planning import PlanSummary, plan_mission
+from rota_host.plan import remarks
+from rota_host.plan.constant_rate import exact_reliability
+from rota_host.plan.summary import PlanSummary, plan_mission
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import format_duration, format_probability, printable
 
 _WIDTH = 79
 
@@ -36,8 +36,8 @@ def run(args: argparse.Namespace) -> int:
     except InputError as error:
         raise InputError(f"--failed-at: {error}") from None
     exact = exact_reliability(converter, plan.healthy, plan.remaining_ms / HOUR_MS)
-    warnings = list(plan_remarks.warnings(converter, plan, exact))
-    notes = list(plan_remarks.notes(converter, plan))
+    warnings = list(remarks.warnings(converter, plan, exact))
+    notes = list(remarks.notes(converter, plan))
     if args.json:
         print(json.dumps({**_figures(converter, plan, exact), "warnings": warnings, "notes": notes}))
         return 0
@@ -78,7 +78,7 @@ def _rows(converter: Converter, plan: PlanSummary, exact: float) -> Iterator[tup
     yield "patent's upper bound", format_probability(plan.upper_bound)
     yield "exact reliability", f"{format_probability(exact)} (constant nominal rates, perfect switch)"
     if plan.max_switches is not None:
-        yield "switch budget", plan_remarks.format_budget(plan.max_switches)
+        yield "switch budget", remarks.format_budget(plan.max_switches)
     else:
         yield "switch budget", "unlimited" if plan.upper_bound > converter.required_reliability else "0"
     yield "planned switches", str(plan.planned_switches)

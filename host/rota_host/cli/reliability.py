@@ -3,11 +3,12 @@
 import argparse
 import json
 
-from rota_host.analysis import assess, documents, remarks, tables
-from rota_host.cli import options
-from rota_host.cli.layout import print_paragraphs, print_table
-from rota_host.cli.sampling_options import add_sampling_arguments, sampling_from
-from rota_host.formatting import printable
+from rota_host.analysis import assess
+from rota_host.analysis.output import as_json, remarks, tables
+from rota_host.cli.common import options
+from rota_host.cli.common.printing import print_paragraphs, print_table
+from rota_host.cli.common.sampling_options import add_sampling_arguments, sampling_from
+from rota_host.support.formatting import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
     with sampling_from(args) as sampling:
         result = assess(converter, sampling, exact=not args.simulate)
     if args.json:
-        print(json.dumps({**documents.of_assessment(result), "seed": args.seed}, allow_nan=False))
+        print(json.dumps({**as_json.of_assessment(result), "seed": args.seed}, allow_nan=False))
         return 0
     print(printable(converter.name or args.file))
     print_table(tables.summary(result))

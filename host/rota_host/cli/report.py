@@ -3,13 +3,14 @@
 import argparse
 from pathlib import Path
 
-from rota_host.analysis import compare, fewest_spares, optimize, periods, plots, remarks
-from rota_host.analysis.report import render_report
-from rota_host.cli import options, sampling_options
-from rota_host.errors import InputError
-from rota_host.formatting import printable
-from rota_host.output_file import write_whole
-from rota_host.simulation_plot import picture_format
+from rota_host.analysis import compare, fewest_spares, optimize, periods
+from rota_host.analysis.output import plots, remarks
+from rota_host.analysis.output.report import render_report
+from rota_host.cli.common import options, sampling_options
+from rota_host.sim.plot import picture_format
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import printable
+from rota_host.support.output_file import write_whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

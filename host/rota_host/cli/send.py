@@ -4,14 +4,14 @@ import argparse
 import json
 import re
 
-from rota import words
-from rota.line_reader import MAX_LINE
-from rota_host.cli import port_options
-from rota_host.errors import InputError
-from rota_host.formatting import printable, quoted
-from rota_host.link import Disconnected, Link, NoAnswer, Refused
+from rota.core import words
+from rota.core.line_reader import MAX_LINE
+from rota_host.cli.common import port_options
+from rota_host.device.link import Disconnected, Link, NoAnswer, Refused
+from rota_host.device.protocol import Message
 from rota_host.monitor.records import event_line
-from rota_host.protocol import Message
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import printable, quoted
 
 _PORT = re.compile(r"com\d+$|\S*[/\\]", re.IGNORECASE)  # no command looks like this
 _QUERIES = ("help", "status", "plan", "log")

@@ -8,14 +8,15 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from rota import words
-from rota_host.cli import options, serving
+from rota.core import words
+from rota_host.cli import simulate_serve
+from rota_host.cli.common import options
+from rota_host.config.units import parse_count, parse_duration
 from rota_host.converter import HOUR_MS, Converter
-from rota_host.errors import InputError
-from rota_host.formatting import format_duration
-from rota_host.plant import Fault
-from rota_host.simulation import Simulation, confirmed_failure, draw_faults, simulate
-from rota_host.units import parse_count, parse_duration
+from rota_host.sim.plant import Fault
+from rota_host.sim.simulation import Simulation, confirmed_failure, draw_faults, simulate
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import format_duration
 
 # option: (kind of fault, its form, what it means)
 _FAULT_OPTIONS = {
@@ -57,32 +58,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--all", action="store_true", help="list every rotation")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--plot", metavar="PICTURE", help="draw who runs when, as .png, .svg or .pdf")
-    serving.add_serve_arguments(parser)
+    simulate_serve.add_serve_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    serving.refuse_stray_arguments(args)
+    simulate_serve.refuse_stray_arguments(args)
     converter = options.load(args)
     until_ms = converter.duration_ms if args.until is None else args.until
     faults = _faults(args, converter, until_ms)
     if args.serve is not None:
         if args.reset or args.plot or args.json or args.all or args.until is not None:
             raise InputError("--serve does not go with --reset, --until, --all, --plot or --json")
-        return serving.serve_simulation(args, converter, faults)
+        return simulate_serve.serve_simulation(args, converter, faults)
     late = [t_ms for t_ms in [int(fault.t_ms) for fault in faults] + args.reset if t_ms > until_ms]
     if late:
         raise InputError(
             f"{format_duration(late[0])} is past the end, {format_duration(until_ms)}; see --until"
         )
     if args.plot:
-        from rota_host import simulation_plot  # matplotlib takes longer to load than a year takes to run
+        from rota_host.sim import plot  # matplotlib takes longer to load than a year takes to run
 
-        simulation_plot.picture_format(args.plot)
+        plot.picture_format(args.plot)
     result = simulate(converter, faults, args.reset, until_ms)
     for refusal in result.refusals:
         print(f"rota: warning: refused: {refusal}", file=sys.stderr)
     if args.plot:
-        simulation_plot.save_picture(converter, result, args.plot)
+        plot.save_picture(converter, result, args.plot)
     print(json.dumps(_as_json(result)) if args.json else "\n".join(_report(converter, result, args.all)))
     return 0
 

@@ -10,10 +10,10 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
-from rota import words
-from rota_host.cli import options
-from rota_host.errors import InputError
-from rota_host.soak.mission import Outcome, run_mission
+from rota.core import words
+from rota_host.cli.common import options
+from rota_host.soak.mission import MissionResult, run_mission
+from rota_host.support.errors import InputError
 
 _CHUNK = 200
 _MOST_MISSIONS = 10_000_000
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     return 1 if failure else 0
 
 
-def _run_chunks(seeds: range, workers: int) -> Iterator[tuple[Counter[str], Outcome | None]]:
+def _run_chunks(seeds: range, workers: int) -> Iterator[tuple[Counter[str], MissionResult | None]]:
     chunks = [seeds[start : start + _CHUNK] for start in range(0, len(seeds), _CHUNK)]
     if workers <= 1 or len(chunks) == 1:
         yield from map(_run_chunk, chunks)
@@ -80,7 +80,7 @@ def _run_chunks(seeds: range, workers: int) -> Iterator[tuple[Counter[str], Outc
         pool.shutdown(cancel_futures=True)
 
 
-def _run_chunk(seeds: range) -> tuple[Counter[str], Outcome | None]:
+def _run_chunk(seeds: range) -> tuple[Counter[str], MissionResult | None]:
     tally: Counter[str] = Counter()
     for seed in seeds:
         outcome = run_mission(seed)
@@ -90,7 +90,7 @@ def _run_chunk(seeds: range) -> tuple[Counter[str], Outcome | None]:
     return tally, None
 
 
-def _replay(outcome: Outcome) -> None:
+def _replay(outcome: MissionResult) -> None:
     script = outcome.script
     converter = script.converter
     pin = "an" if converter.wiring and converter.wiring.input_ok_pin is not None else "no"

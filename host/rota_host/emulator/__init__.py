@@ -1,6 +1,6 @@
 """A deterministic emulated Raspberry Pi Pico, on rp2040py. Its times are lower bounds on a real board's."""
 
-from rota_host.errors import import_extra
+from rota_host.support.errors import import_extra
 
 import_extra("rp2040py", "emulator")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from rp2040py.peripherals import ssi
 from rp2040py.rp2040 import RP2040
 
-from rota_host.uf2 import PAGE, SECTOR
+from rota_host.image.uf2 import PAGE, SECTOR
 
 _WRITES = {
     ssi.CMD_PAGE_PROGRAM: ("program", PAGE),

@@ -11,9 +11,9 @@ from rp2040py.peripherals.vreg_and_chip_reset import HAD_POR, HAD_RUN
 from rp2040py.rp2040 import RP2040
 from rp2040py.utils.logging import ConsoleLogger, LogLevel
 
-from rota_host import uf2
 from rota_host.emulator.flash_chip import FlashChip
 from rota_host.emulator.usb_host import UsbHost
+from rota_host.image import uf2
 
 _NS_PER_MS = 1e6
 _BUS_METHODS = [f"{access}_uint{bits}" for access in ("read", "write") for bits in (8, 16, 32)]

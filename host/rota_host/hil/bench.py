@@ -7,17 +7,17 @@ from itertools import dropwhile, pairwise
 from typing import NoReturn
 
 from rota_host.converter import Converter
-from rota_host.errors import DeviceError
-from rota_host.hil.judge import Mark, judge_run
-from rota_host.hil.lines import channels_of
-from rota_host.hil.referee import BOOT_LIMIT_MS
-from rota_host.hil.schedule import Schedule
+from rota_host.device.protocol import Message
+from rota_host.hil.console_client import ConsoleClient
+from rota_host.hil.judge.check import Mark, judge_run
+from rota_host.hil.judge.debounce import channels_of
+from rota_host.hil.judge.order_rules import BOOT_LIMIT_MS
+from rota_host.hil.judge.reference_plan import ReferencePlan
+from rota_host.hil.judge.verdict import Measure, Verdict
 from rota_host.hil.shortening import shorten
 from rota_host.hil.targets.base import Ability, Target, channel_delays
-from rota_host.hil.terminal import Terminal
-from rota_host.hil.verdict import Measure, Verdict
-from rota_host.plant import Fault
-from rota_host.protocol import Message
+from rota_host.sim.plant import Fault
+from rota_host.support.errors import DeviceError
 
 _STEP_MS = 50
 _LATE_IN_THE_GAP = 0.85  # where a fault is put: by then a controller has stopped saving for the rotation
@@ -33,7 +33,7 @@ class Bench:
     def __init__(self, target: Target, source: Converter, most_cycles: int | None = None) -> None:
         self.target, self.source = target, source
         self.limits = target.limits
-        self.terminal = Terminal(target)
+        self.terminal = ConsoleClient(target)
         self.converter = source
         self.verdict = Verdict()
         self.firmware = ""
@@ -76,7 +76,7 @@ class Bench:
             checkpoint_ms = min(short.timing.checkpoint_ms, round(2 * self.period_ms))
             short = replace(short, timing=replace(short.timing, checkpoint_ms=checkpoint_ms))
         self.converter = self.target.adapt(short)
-        self.plan = Schedule(self.converter)
+        self.plan = ReferencePlan(self.converter)
 
     def cannot_run(self, reason: str) -> NoReturn:
         raise CannotRun(reason)

@@ -10,15 +10,15 @@ from typing import Self
 
 import pytest
 
+from rota_host.config.converter_text import converter_text
 from rota_host.converter import Converter
-from rota_host.errors import RotaError, import_extra
-from rota_host.hil import evidence
 from rota_host.hil.bench import Bench, CannotRun
-from rota_host.hil.converter_text import converter_text
+from rota_host.hil.judge.verdict import Measure
 from rota_host.hil.options import make_target
-from rota_host.hil.outcomes import Outcome, summary
+from rota_host.hil.results import files
+from rota_host.hil.results.outcomes import ScenarioResult, summary
 from rota_host.hil.targets.base import Target
-from rota_host.hil.verdict import Measure
+from rota_host.support.errors import RotaError, import_extra
 
 
 class Harness:
@@ -29,15 +29,15 @@ class Harness:
         self._names = list(dict.fromkeys(args.target or ["twin", "micropython", "emulator"]))
         self._targets: dict[str, Target] = {}
         self._missing: dict[str, str] = {}
-        self._under_way: dict[str, Outcome] = {}
-        self.outcomes: list[Outcome] = []
-        self.on_outcome: Callable[[Outcome], object] | None = None
+        self._under_way: dict[str, ScenarioResult] = {}
+        self.outcomes: list[ScenarioResult] = []
+        self.on_outcome: Callable[[ScenarioResult], object] | None = None
 
     def __enter__(self) -> Self:
         """Only the emulator may be missing, and only if nobody asked for it."""
         if self._args.results:
             import_extra("vcd", "hil")
-            evidence.make_directory(self._args.results)
+            files.make_directory(self._args.results)
         with contextlib.ExitStack() as stack:
             for name in self._names:
                 try:
@@ -86,9 +86,9 @@ class Harness:
             ]
         if self._args.results:
             stem = Path(self._args.results, hil_target, scenario)
-            evidence.discard(stem)
+            files.discard(stem)
             if bench.started:
-                evidence.write(stem, bench.converter, target.trace, bench.verdict, bench.terminal.log)
+                files.write(stem, bench.converter, target.trace, bench.verdict, bench.terminal.log)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_pyfunc_call(self) -> Generator[None, object, object]:
@@ -101,7 +101,7 @@ class Harness:
         properties = {name: str(value) for name, value in report.user_properties}
         if "scenario" not in properties:
             return
-        unfinished = Outcome(properties.pop("scenario"), properties["target"], "error", "interrupted")
+        unfinished = ScenarioResult(properties.pop("scenario"), properties["target"], "error", "interrupted")
         outcome = self._under_way.setdefault(report.nodeid, unfinished)
         outcome.seconds += report.duration
         if report.when == "call" or not report.passed:
@@ -116,7 +116,7 @@ class Harness:
 
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         if self._args.results and self.outcomes and not hasattr(session.config, "workerinput"):
-            evidence.write_reports(self._args.results, self.outcomes)
+            files.write_reports(self._args.results, self.outcomes)
 
     def pytest_terminal_summary(self, terminalreporter: "pytest.TerminalReporter") -> None:
         if self.outcomes:

@@ -4,9 +4,9 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from rota_host.cli import options
-from rota_host.errors import InputError
+from rota_host.cli.common import options
 from rota_host.hil.targets.base import Target
+from rota_host.support.errors import InputError
 
 TARGETS = ("twin", "micropython", "emulator", "board")
 

@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from rota_host.converter import Converter
-from rota_host.formatting import format_duration
-from rota_host.hil.schedule import Schedule
+from rota_host.hil.judge.reference_plan import ReferencePlan
+from rota_host.support.formatting import format_duration
 
 _HEADROOM = 2  # first period over min_period: periods shrink after a failure
 _IDLE_PERIODS = 12  # the length of a mission that has no rotations
@@ -20,7 +20,7 @@ class Shortened(NamedTuple):
 
 def shorten(converter: Converter, shortest_ms: int, most_cycles: int) -> Shortened:
     """No period of the result is under `shortest_ms`, whatever fails."""
-    plan = Schedule(converter)
+    plan = ReferencePlan(converter)
     if not plan.rotations:
         short = _scaled(converter, _IDLE_PERIODS * _HEADROOM * shortest_ms, shortest_ms)
     elif converter.policy == "fixed":
@@ -29,7 +29,7 @@ def shorten(converter: Converter, shortest_ms: int, most_cycles: int) -> Shorten
         short = _patent(plan, shortest_ms, min(plan.cycles, most_cycles))
     real, run = format_duration(converter.duration_ms), format_duration(short.duration_ms)
     notes = [f"the mission of {real} runs in {run}"]
-    rotations = Schedule(short).rotations
+    rotations = ReferencePlan(short).rotations
     if rotations < plan.rotations:
         notes.append(f"cycles capped: {rotations} of the plan's {plan.rotations} rotations are run")
     return Shortened(short, notes)
@@ -48,7 +48,7 @@ def _scaled(converter: Converter, duration_ms: int, shortest_ms: int) -> Convert
     )
 
 
-def _fixed(plan: Schedule, shortest_ms: int, most_cycles: int) -> Converter:
+def _fixed(plan: ReferencePlan, shortest_ms: int, most_cycles: int) -> Converter:
     converter, period_ms = plan.converter, _HEADROOM * shortest_ms
     assert converter.period_ms
     rotations = min(plan.rotations, most_cycles * plan.healthy)
@@ -57,7 +57,7 @@ def _fixed(plan: Schedule, shortest_ms: int, most_cycles: int) -> Converter:
     return replace(short, period_ms=period_ms, min_period_ms=shortest_ms)
 
 
-def _patent(plan: Schedule, shortest_ms: int, cycles: int) -> Converter:
+def _patent(plan: ReferencePlan, shortest_ms: int, cycles: int) -> Converter:
     """A cap tightens whichever limit sets L, so that the same equations decide after a failure too."""
     converter = plan.converter
     # With half a cycle more the first period would be `shortest_ms`: L is then far from tipping either way.

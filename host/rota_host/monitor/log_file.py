@@ -8,12 +8,12 @@ from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
-from rota.journal import CAPACITY
-from rota_host import protocol
-from rota_host.errors import InputError, RotaError
-from rota_host.formatting import printable
+from rota.core.journal import CAPACITY
+from rota_host.device import protocol
+from rota_host.device.protocol import Message
 from rota_host.monitor.records import VERSION, NewsFilter, body_of
-from rota_host.protocol import Message
+from rota_host.support.errors import InputError, RotaError
+from rota_host.support.formatting import printable
 
 _LONGEST_LINE = 65_536
 _OPENING = b'{"v": '

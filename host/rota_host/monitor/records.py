@@ -4,10 +4,10 @@ import math
 import time
 from datetime import UTC, datetime
 
-from rota import words
-from rota.journal import CAPACITY
-from rota_host.formatting import printable
-from rota_host.protocol import Message, describe_event
+from rota.core import words
+from rota.core.journal import CAPACITY
+from rota_host.device.protocol import Message, describe_event
+from rota_host.support.formatting import printable
 
 VERSION = 1
 _RETELL_STATUS_S = 3600

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from rich.console import Console, ConsoleOptions
 from rich.text import Text
 
-from rota import words
-from rota.journal import CAPACITY
+from rota.core import words
+from rota.core.journal import CAPACITY
 from rota_host.converter import HOUR_MS
-from rota_host.formatting import printable
+from rota_host.device.protocol import Message
 from rota_host.monitor.records import describe, health_line
-from rota_host.protocol import Message
+from rota_host.support.formatting import printable
 
 _STATE_STYLES = {
     "running": "green",

@@ -5,12 +5,12 @@ import time
 from collections.abc import Iterator
 from dataclasses import asdict
 
-from rota_host import ports
-from rota_host.errors import DeviceError
-from rota_host.event_follower import EventFollower, Gap, Reset
-from rota_host.link import AtPrompt, Link, NoAnswer, Refused
+from rota_host.device import ports
+from rota_host.device.event_follower import EventFollower, Gap, Reset
+from rota_host.device.link import AtPrompt, Link, NoAnswer, Refused
+from rota_host.device.protocol import Message
 from rota_host.monitor.records import make_record
-from rota_host.protocol import Message
+from rota_host.support.errors import DeviceError
 
 _RETRY_S = 0.5
 _SLOWEST_ROUND_S = 5.0  # of an emulated board

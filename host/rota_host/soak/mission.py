@@ -5,14 +5,14 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from rota_host.plant import Fault, Plant
-from rota_host.soak.safety import SafetyWatch, Violation
+from rota_host.sim.plant import Fault, Plant
+from rota_host.sim.twin import Twin
+from rota_host.soak.safety import BrokenPromise, SafetyWatch
 from rota_host.soak.script import Action, Script, draw_script
-from rota_host.twin import Twin
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MissionResult:
     seed: int
     script: Script
     events: list[dict[str, Any]]
@@ -25,7 +25,7 @@ class Outcome:
         return tally
 
 
-def run_mission(seed: int) -> Outcome:
+def run_mission(seed: int) -> MissionResult:
     script = draw_script(seed)
     plant = Plant(script.converter.channels, script.start_delay_ms, script.stop_delay_ms, script.stagger_ms)
     for fault in script.faults:
@@ -39,11 +39,11 @@ def run_mission(seed: int) -> Outcome:
             _act(twin, action)
         twin.run_until(script.end_ms)
         _Recovery(script, twin, watch).check()
-    except Violation as error:
+    except BrokenPromise as error:
         violation = str(error)
     except Exception as error:
         violation = f"at {twin.now_ms} ms: the controller crashed: {error!r}"
-    return Outcome(seed, script, twin.events, watch.total_steps, violation)
+    return MissionResult(seed, script, twin.events, watch.total_steps, violation)
 
 
 def _act(twin: Twin, action: Action) -> None:
@@ -130,7 +130,7 @@ class _Recovery:
             if (len(twin.events), twin.enables) == seen:
                 status: dict[str, Any] = self._ask("status")["result"]
                 return status
-        raise Violation(f"at {twin.now_ms} ms: the controller does not come to rest")
+        raise BrokenPromise(f"at {twin.now_ms} ms: the controller does not come to rest")
 
     def _ask(self, cmd: str, **arguments: int) -> dict[str, Any]:
         twin = self._twin

@@ -1,15 +1,15 @@
 """What must hold at every step of a soak mission, judged from the lines and the script."""
 
-from rota.masks import bit, channels_in
-from rota.states import FAILED, OUT, STUCK_ON
-from rota.supervisor import Supervisor
+from rota.core.masks import bit, channels_in
+from rota.core.states import FAILED, OUT, STUCK_ON
+from rota.core.supervisor import Supervisor
+from rota_host.sim.twin import Twin
 from rota_host.soak.script import Script
-from rota_host.twin import Twin
 
 _MOST_STEPS_IN_ONE_MS = 500
 
 
-class Violation(Exception):
+class BrokenPromise(Exception):
     pass
 
 
@@ -32,7 +32,7 @@ class SafetyWatch:
 
     def require(self, holds: object, rule: str) -> None:
         if not holds:
-            raise Violation(f"at {self._twin.now_ms} ms: {rule}")
+            raise BrokenPromise(f"at {self._twin.now_ms} ms: {rule}")
 
     def _on_pins(self, t_ms: int, enables: int, good: int) -> None:
         for channel in channels_in(self._good & ~good):

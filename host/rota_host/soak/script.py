@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from rota_host.converter import HOUR_MS, Converter, Timing, Wiring
-from rota_host.plant import Fault
+from rota_host.sim.plant import Fault
 
 _COMMANDS = (
     "status",

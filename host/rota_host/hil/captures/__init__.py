@@ -4,15 +4,15 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+from rota_host.config.profiles import require_wiring
 from rota_host.converter import Converter
-from rota_host.errors import InputError
-from rota_host.formatting import printable
 from rota_host.hil.captures.csv_rows import read_csv
 from rota_host.hil.captures.signals import Signals, parse_signal_map
 from rota_host.hil.captures.vcd_changes import read_vcd
 from rota_host.hil.trace import Trace
-from rota_host.profiles import require_wiring
-from rota_host.text_input import read_text
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import printable
+from rota_host.support.text_input import read_text
 
 __all__ = ["MAX_CAPTURE_BYTES", "parse_signal_map", "read_capture"]
 

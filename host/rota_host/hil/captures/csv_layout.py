@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from rota_host.errors import InputError
-from rota_host.formatting import quoted
 from rota_host.hil.captures.sigrok_notes import SigrokNotes
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import quoted
 
 _MOST_LINES_ABOVE = 200
 _DATA_ROW = re.compile(r"""[\s"]*[-+]?[0-9][-+0-9.:eETZ ]*"?\s*[,;\t|][ "]*[-0-9xX]""")

@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterator
 from datetime import datetime
 
-from rota_host.errors import InputError
-from rota_host.formatting import quoted
 from rota_host.hil.captures.csv_layout import Layout, find_layout, split_row
-from rota_host.hil.captures.levels import TraceBuilder
 from rota_host.hil.captures.signals import Signals
+from rota_host.hil.captures.trace_builder import TraceBuilder
 from rota_host.hil.trace import Trace
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import quoted
 
 _LONGEST_LINE = 10_000
 _MOST_PATTERNS = 4096

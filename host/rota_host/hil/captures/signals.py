@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 
 from rota_host.converter import Wiring
-from rota_host.errors import InputError
-from rota_host.formatting import quoted
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import quoted
 
 _INPUT_OK = "input_ok"
 _KINDS = {"en": "en|ena|enable", "pg": "pg|good|pgood|powergood"}

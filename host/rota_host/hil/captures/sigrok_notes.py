@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 
-from rota_host.errors import InputError
+from rota_host.support.errors import InputError
 
 _RATE = re.compile(
     r"(?:samplerate:|channels at)\s*([0-9]{1,12}(?:[.,][0-9]{1,12})?)\s*(?:([kmg]?)hz|$)",

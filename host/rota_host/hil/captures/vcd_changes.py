@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
 
-from rota_host.errors import InputError
-from rota_host.formatting import quoted
-from rota_host.hil.captures.levels import TraceBuilder
 from rota_host.hil.captures.signals import Signals
 from rota_host.hil.captures.sigrok_notes import sample_rate
+from rota_host.hil.captures.trace_builder import TraceBuilder
 from rota_host.hil.trace import Trace
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import quoted
 
 _WORD = re.compile(r"\S+")
 _TIME = re.compile(r"#([0-9]{1,30})(?:\.0*)?")

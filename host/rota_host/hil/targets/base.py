@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from rota_host.converter import Converter, Timing
+from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.trace import Trace
-from rota_host.hil.verdict import Limits
-from rota_host.plant import Fault
+from rota_host.sim.plant import Fault
 
 Ability = Literal["faults", "reset", "unread"]
 

@@ -7,19 +7,19 @@ import time
 from abc import abstractmethod
 from dataclasses import asdict, replace
 
-from rota_host.board_settings import settings_document
+from rota_host.config.firmware_settings import settings_document
+from rota_host.config.profiles import require_wiring
 from rota_host.converter import Converter
-from rota_host.errors import DeviceError
-from rota_host.firmware_files import SLOTS, board_files, compile_module
-from rota_host.hil.lines import channels_of
+from rota_host.device.repl import digest
+from rota_host.hil.judge.debounce import channels_of
+from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.targets.base import Pace, Target, channel_delays
 from rota_host.hil.targets.borrowed_board import DIRECTORY, BorrowedBoard
-from rota_host.hil.targets.witness import Witness
-from rota_host.hil.verdict import Limits
-from rota_host.plant import Fault
-from rota_host.profiles import require_wiring
-from rota_host.repl import digest
-from rota_host.resources import resource
+from rota_host.hil.targets.edge_records import EdgeRecords
+from rota_host.image.firmware_files import SLOTS, board_files, compile_module
+from rota_host.sim.plant import Fault
+from rota_host.support.errors import DeviceError
+from rota_host.support.resources import resource
 
 _STEP_MS = 500
 _SILENCE_S = 60  # of wall time, with no record from the witness
@@ -89,7 +89,7 @@ class _BoardTarget(Target):
                 directory=DIRECTORY, on=wiring.enable_active == "high", pull=pull, **asdict(wiring)
             )
         )
-        self._witness = Witness(wiring)
+        self._witness = EdgeRecords(wiring)
         self.trace = self._witness.trace
         self._console.clear()
 
@@ -193,5 +193,5 @@ class RigTarget(_BoardTarget):
 
 
 def _compiled(*modules: str) -> dict[str, bytes]:
-    sources = {name: resource(f"tools/rig/{name}.py").read_text("utf-8") for name in modules}
+    sources = {name: resource(f"firmware/rig/{name}.py").read_text("utf-8") for name in modules}
     return {f"{name}.mpy": compile_module(f"{name}.py", source) for name, source in sources.items()}

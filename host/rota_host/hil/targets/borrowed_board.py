@@ -10,11 +10,11 @@ import threading
 import time
 from collections.abc import Iterator
 
-from rota_host.errors import DeviceError
-from rota_host.firmware_files import SLOTS
-from rota_host.formatting import printable
-from rota_host.link import AtPrompt, Link, NoAnswer, Refused
-from rota_host.repl import Repl
+from rota_host.device.link import AtPrompt, Link, NoAnswer, Refused
+from rota_host.device.repl import Repl
+from rota_host.image.firmware_files import SLOTS
+from rota_host.support.errors import DeviceError
+from rota_host.support.formatting import printable
 
 DIRECTORY = "rota_hil"
 _KEPT = f"{DIRECTORY}/kept"

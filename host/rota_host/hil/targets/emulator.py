@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from rota_host.converter import Converter
-from rota_host.errors import DeviceError, import_extra
-from rota_host.hil.referee import BOOT_LIMIT_MS
+from rota_host.hil.judge.order_rules import BOOT_LIMIT_MS
+from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.targets.base import Pace, Target
 from rota_host.hil.targets.simulated import SimulatedBoard, SimulatedTarget
 from rota_host.hil.trace import Sample, Trace
-from rota_host.hil.verdict import Limits
-from rota_host.image import build_image
-from rota_host.plant import Fault, Plant
-from rota_host.stock_image import find_stock_image
+from rota_host.image.build import build_image
+from rota_host.image.stock import find_stock_image
+from rota_host.sim.plant import Fault, Plant
+from rota_host.support.errors import DeviceError, import_extra
 
 _FIRST_SAVE_MS = 400  # from the end of the take-over
 _STEP_MS = 500
@@ -108,7 +108,7 @@ class _Emulator(SimulatedTarget):
         self.run_until(self.trace.end_ms + converter.timing.overlap_ms + _FIRST_SAVE_MS)
 
     def make_board(self, converter: Converter, plant: Plant) -> SimulatedBoard:
-        from rota_host.emulated_converter import EmulatedConverter  # needs the extra
+        from rota_host.emulator.converter import EmulatedConverter  # needs the extra
 
         self._emulated = EmulatedConverter(converter, plant, self._stock_image)
         return self._emulated

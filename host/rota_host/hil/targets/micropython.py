@@ -14,14 +14,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import rota
-from rota_host.board_settings import settings_document
+from rota_host.config.firmware_settings import settings_document
 from rota_host.converter import Converter, Wiring
-from rota_host.errors import DeviceError, import_extra
-from rota_host.hil.targets.levels import PinMap
+from rota_host.device.ports import open_port
 from rota_host.hil.targets.simulated import SimulatedBoard, SimulatedTarget
-from rota_host.plant import Plant
-from rota_host.ports import open_port
-from rota_host.resources import resource
+from rota_host.sim.pin_map import PinMap
+from rota_host.sim.plant import Plant
+from rota_host.support.errors import DeviceError, import_extra
+from rota_host.support.resources import resource
 
 _TIMEOUT_S = 60  # of wall time, for the firmware to go to sleep
 _CHUNK = 256
@@ -52,7 +52,7 @@ class MicroPythonTarget(SimulatedTarget):
 
 
 class MicroPythonProcess:
-    """In lockstep with tools/rig/simulated_machine.py: the clock moves only while the firmware sleeps."""
+    """In lockstep with firmware/rig/simulated_machine.py: the clock moves only while the firmware sleeps."""
 
     def __init__(self, converter: Converter, plant: Plant, firmware: Path) -> None:
         assert converter.wiring is not None
@@ -78,7 +78,7 @@ class MicroPythonProcess:
         self._wire, theirs = socket.socketpair()
         self._wire.settimeout(_TIMEOUT_S)
         self._replies = self._wire.makefile("rb")
-        launcher = resource("tools/rig/simulated_machine.py")
+        launcher = resource("firmware/rig/simulated_machine.py")
         with theirs, (self._flash / "stderr").open("wb") as stderr:
             self._child = subprocess.Popen(
                 [sys.executable, "-m", "micropython_unix", str(launcher), str(theirs.fileno()), cause],

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from rota_host.converter import Converter
+from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.targets.base import Target, channel_delays
 from rota_host.hil.trace import Trace
-from rota_host.hil.verdict import Limits
-from rota_host.plant import Fault, Plant
-from rota_host.twin import Twin
+from rota_host.sim.plant import Fault, Plant
+from rota_host.sim.twin import Twin
 
 _SETTLING_MS = 100
 

@@ -1,0 +1,92 @@
+"""The main loop on a board: step, drive the pins, attend to the rest, sleep."""
+
+import select
+from time import ticks_add, ticks_diff, ticks_ms
+
+from machine import WDT
+
+from rota.adapter.pins import Pins
+from rota.adapter.port import Port
+from rota.core.console import Console
+from rota.core.supervisor import Supervisor
+
+_WATCHDOG_MS = 4000  # several flash erases of 400 ms each
+_LONGEST_SLEEP_MS = 3_600_000  # far inside the 6.2 days that ticks_diff can span
+_CALM_BLINK_MS, _ALARM_BLINK_MS = 1000, 200
+_READ_BURST = 8
+
+
+class Loop:
+    def __init__(self, supervisor: Supervisor, pins: Pins, port: Port) -> None:
+        self._supervisor, self._pins, self._port = supervisor, pins, port
+        self._console = Console(supervisor)
+        self._poller = select.poll()
+        for stream in (pins, port.input, port.output):
+            self._poller.register(stream, select.POLLIN)
+        self._watchdog = WDT(timeout=_WATCHDOG_MS)
+        self._now = supervisor.now
+        self._ticks = self._blink_at = ticks_ms()
+        self._lit = False
+
+    def now(self) -> int:
+        """Operating time in ms. Unlike the ticks, it does not wrap."""
+        ticks = ticks_ms()
+        self._now += ticks_diff(ticks, self._ticks)
+        self._ticks = ticks
+        return self._now
+
+    def run(self) -> None:
+        supervisor, controller, pins = self._supervisor, self._supervisor.controller, self._pins
+        pins.sample()
+        controller.take_over(self.now(), pins.good, pins.input_ok)
+        while True:
+            pins.sample()
+            now = self.now()
+            pins.drive(controller.step(now, pins.good, pins.input_ok))
+            supervisor.attend(now)
+            self._console.attend()
+            alarm = bool(supervisor.alarms())
+            pins.set_alarm(alarm)
+            deadline = supervisor.deadline
+            span = _LONGEST_SLEEP_MS if deadline is None else min(deadline - now, _LONGEST_SLEEP_MS)
+            self._sleep(ticks_add(self._ticks, span), _ALARM_BLINK_MS if alarm else _CALM_BLINK_MS)
+
+    def _sleep(self, until: int, blink_ms: int) -> None:
+        """Serve the port until the deadline, a pin change or a whole line. Allocates nothing while idle."""
+        console, port, poller, pins = self._console, self._port, self._poller, self._pins
+        serving = not self._supervisor.controller.debouncing_a_loss()  # a failover may be due in a few ms
+        while True:
+            self._watchdog.feed()
+            ticks = ticks_ms()
+            if ticks_diff(self._blink_at, ticks) <= 0:
+                self._lit = not self._lit
+                pins.set_led(self._lit)
+                self._blink_at = ticks_add(ticks, blink_ms)
+            left = ticks_diff(until, ticks)
+            if left <= 0:
+                return
+            sending = serving and (port.is_sending() or console.has_output())
+            poller.modify(port.output, select.POLLOUT if sending else 0)
+            poller.modify(port.input, select.POLLIN if serving and not console.reader.ready else 0)
+            ready = False
+            for stream, _ in poller.ipoll(min(left, ticks_diff(self._blink_at, ticks))):
+                if stream is pins:
+                    return
+                ready = True
+            if ready and serving and self._serve_port():
+                return
+
+    def _serve_port(self) -> bool:
+        """A short turn each way. Returns whether a line has come in."""
+        console, port = self._console, self._port
+        if port.is_sending():
+            port.send_some()
+        elif console.has_output():
+            port.start_sending(console.next_output())
+        for _ in range(0 if console.reader.ready else _READ_BURST):
+            byte = port.read_byte()
+            if byte < 0:
+                break
+            if console.reader.feed(byte, self.now()):
+                return True
+        return False

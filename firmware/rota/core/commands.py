@@ -1,0 +1,216 @@
+"""What each console command does, and when it is refused."""
+
+from rota import __version__
+from rota.core.fixed import BITS
+from rota.core.journal import LEVELS
+from rota.core.masks import bit, count
+from rota.core.states import OUT, name_of
+from rota.core.supervisor import Supervisor, redundancy_level
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+HELP = (
+    ("status", "channels, redundancy, alarms and the next rotation"),
+    ("plan", "the plan in force"),
+    ("log [SINCE]", "the last events, or those after number SINCE"),
+    ("rotate", "one extra rotation now"),
+    ("pause", "hold rotation; failover goes on"),
+    ("resume", "rotate on schedule again"),
+    ("remove CH [force]", "take a channel out of service"),
+    ("replace CH", "a new module is in: back in service, counters from zero"),
+    ("restore CH", "the same module is back in service"),
+    ("new mission", "start the next mission now"),
+    ("clear", "acknowledge the state_damaged alarm"),
+)
+_LOG_PAGE = 5  # formatting more would keep the board from its pins for too long
+
+
+class Refusal(Exception):
+    """Carries the protocol's error code and a sentence."""
+
+
+def execute(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
+    name = request.get("cmd")
+    if not isinstance(name, str) or (name not in _QUERIES and name not in _ACTIONS):
+        raise Refusal("bad_request", "unknown command; try help")
+    if name in _QUERIES:
+        return _QUERIES[name](supervisor, request)
+    if supervisor.settings.read_only_console:
+        raise Refusal("read_only", "the settings make this console read-only")
+    _ACTIONS[name](supervisor, request)
+    supervisor.deadline = supervisor.now
+    return {}
+
+
+def _help(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
+    return {"commands": HELP}
+
+
+def _status(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
+    settings, controller, ledger = supervisor.settings, supervisor.controller, supervisor.ledger
+    mission, queue, good = controller.mission, controller.queue, controller.good()
+    ledger.accrue(supervisor.now)
+    channels = []
+    for index in range(settings.channels):
+        mask = 1 << index
+        leaving = controller.held & controller.states[OUT] & mask
+        channels.append(
+            {
+                "channel": index + 1,
+                "state": "leaving" if leaving else name_of(controller.states, mask),
+                "enabled": bool(controller.enables & mask),
+                "good": bool(good & mask),
+                "run_ms": ledger.run_ms[index],
+                "switches": ledger.switches[index],
+            }
+        )
+    upcoming = None
+    if mission.due_ms is not None and not mission.paused and count(controller.usable()) == len(queue):
+        head = int(controller.rotating)  # the queue moves on when the rotation under way is complete
+        incoming = queue[(head + settings.main_channels + 1) % len(queue)]
+        upcoming = {"t_ms": mission.due_ms, "in": incoming, "out": queue[head]}
+    return {
+        "firmware": __version__,
+        "boots": supervisor.boots,
+        "t_ms": supervisor.now,
+        "mission": mission.number,
+        "mission_ms": supervisor.now - mission.origin_ms,
+        "duration_ms": settings.duration_ms,
+        "main_channels": settings.main_channels,
+        "policy": settings.policy,
+        "paused": mission.paused,
+        "read_only": settings.read_only_console,
+        "redundancy": supervisor.redundancy,
+        "alarms": supervisor.alarms(),
+        "next_rotation": upcoming,
+        "plan_switches": ledger.plan_switches,
+        "planned_switches": 2 * mission.plan.rotations,
+        "seq": supervisor.journal.last,
+        "channels": channels,
+        "queue": [channel for channel in queue if bit(channel) & controller.usable()],
+    }
+
+
+def _plan(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
+    mission = supervisor.controller.mission
+    plan = mission.plan
+    return {
+        "policy": supervisor.settings.policy,
+        "start_ms": plan.epoch.start_ms,
+        "healthy": plan.epoch.healthy,
+        "cycles": plan.cycles,
+        "rotations": plan.rotations,
+        "rotations_done": mission.done,
+        "planned_switches": 2 * plan.rotations,
+        "max_switches": None if plan.max_switches is None else plan.max_switches >> BITS,
+        "limit": plan.limit,
+    }
+
+
+def _log(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
+    journal = supervisor.journal
+    since = request.get("since", 0)
+    if type(since) is not int:
+        raise Refusal("bad_request", "since is the number of an event")
+    start = min(max(since + 1, journal.first()), journal.last + 1)
+    events = [journal.event(seq) for seq in range(start, min(start + _LOG_PAGE, journal.last + 1))]
+    return {"events": events, "first": journal.first(), "last": journal.last}
+
+
+def _rotate(supervisor: Supervisor, request: "dict[str, Any]") -> None:
+    controller = supervisor.controller
+    _require_settled(supervisor)
+    if controller.short or not controller.can_rotate():
+        raise Refusal("refused", "there is no cold spare to rotate in")
+    controller.rotate()
+
+
+def _pause(supervisor: Supervisor, request: "dict[str, Any]") -> None:
+    mission = supervisor.controller.mission
+    if not mission.paused:
+        mission.paused = True
+        supervisor.report("paused")
+
+
+def _resume(supervisor: Supervisor, request: "dict[str, Any]") -> None:
+    mission = supervisor.controller.mission
+    if mission.paused:
+        mission.paused = False
+        mission.skip_until(supervisor.now)
+        supervisor.report("resumed")
+
+
+def _remove(supervisor: Supervisor, request: "dict[str, Any]") -> None:
+    controller, needed = supervisor.controller, supervisor.settings.main_channels
+    channel = _channel(supervisor, request)
+    mask, force = bit(channel), request.get("force", False)
+    if type(force) is not bool:
+        raise Refusal("bad_request", "force is true or false")
+    if controller.states[OUT] & ~controller.held & mask:
+        return
+    _require_settled(supervisor)
+    before = count(controller.usable() | controller.held)
+    after = count((controller.usable() | controller.held) & ~mask)
+    if (after < before and after < needed) or (controller.short and controller.up & mask):
+        raise Refusal("refused", "the load needs channel %d" % channel)
+    if controller.short and controller.enables & mask and not force:
+        raise Refusal(
+            "needs_force", "the load may need channel %d to start; add force to accept that" % channel
+        )
+    level = redundancy_level(needed, after, after)
+    if level < redundancy_level(needed, before, before) and not force:
+        message = "without channel %d the redundancy is %s; add force to accept that"
+        raise Refusal("needs_force", message % (channel, LEVELS[level]))
+    # Forcing a lower level is no consent to losing the hot spare, should its stand-in not start.
+    controller.remove(supervisor.now, channel, force and after <= needed)
+    supervisor.report("removed", channel)
+
+
+def _restore(supervisor: Supervisor, request: "dict[str, Any]") -> None:
+    controller = supervisor.controller
+    channel = _channel(supervisor, request)
+    if controller.usable() & bit(channel):
+        raise Refusal("refused", "channel %d is in service; remove it first" % channel)
+    _require_settled(supervisor)
+    controller.restore_channel(supervisor.now, channel)
+    if request["cmd"] == "replace":
+        supervisor.ledger.forget(supervisor.now, channel)
+    supervisor.report(request["cmd"] + "d", channel)
+
+
+def _new_mission(supervisor: Supervisor, request: "dict[str, Any]") -> None:
+    _require_settled(supervisor)
+    supervisor.controller.mission.start_next(supervisor.now)
+
+
+def _clear(supervisor: Supervisor, request: "dict[str, Any]") -> None:
+    if "state_damaged" in supervisor.alarms():
+        supervisor.clear_damage_alarm()
+        supervisor.report("cleared")
+
+
+def _channel(supervisor: Supervisor, request: "dict[str, Any]") -> int:
+    channel = request.get("channel")
+    if type(channel) is not int or not 1 <= channel <= supervisor.settings.channels:
+        raise Refusal("bad_request", "channel is a number from 1 to %d" % supervisor.settings.channels)
+    return channel
+
+
+def _require_settled(supervisor: Supervisor) -> None:
+    if supervisor.controller.switching():
+        raise Refusal("busy", "a switchover is under way; try again in a moment")
+
+
+_QUERIES = {"help": _help, "status": _status, "plan": _plan, "log": _log}
+_ACTIONS = {
+    "rotate": _rotate,
+    "pause": _pause,
+    "resume": _resume,
+    "remove": _remove,
+    "replace": _restore,
+    "restore": _restore,
+    "new_mission": _new_mission,
+    "clear": _clear,
+}

@@ -1,0 +1,111 @@
+"""Where the mission stands: its plan, the rotations made, and when the next one is due."""
+
+from rota.core.planner import Epoch, Plan
+from rota.core.settings import Settings
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+    from rota.core.journal import Report
+
+
+class Mission:
+    """Arguments and `due_ms` are operating time, which never restarts; the plan works in mission time."""
+
+    def __init__(self, settings: Settings, report: "Report") -> None:
+        self._settings = settings
+        self._report = report
+        self.number = 1
+        self.origin_ms = 0
+        self.ended = False
+        self.paused = False
+        self.due_ms: int | None = None  # of the next rotation; known only while not `working`
+        self._stages: Iterator[None] | None = None
+        self._replan(Epoch(settings.channels))
+
+    def snapshot(self) -> "dict[str, Any]":
+        epoch = self.plan.epoch
+        return {
+            "number": self.number,
+            "origin_ms": self.origin_ms,
+            "ended": self.ended,
+            "paused": self.paused,
+            "epoch": [epoch.healthy, epoch.start_ms, epoch.duty],
+            "done": self.done,
+            "skip_until_ms": self._skip_until_ms,
+            "main_channels": self._settings.main_channels,
+            "plan_checksum": self._settings.plan_checksum(),
+        }
+
+    def restore(self, saved: "dict[str, Any]", now: int) -> None:
+        self.number, self.origin_ms = saved["number"], saved["origin_ms"]
+        self.ended = saved["ended"] and now >= self.end_ms()
+        self.paused = saved["paused"]
+        epoch = Epoch(*saved["epoch"])
+        if saved["plan_checksum"] == self._settings.plan_checksum():
+            self._replan(epoch)
+            self.done, self._skip_until_ms = saved["done"], saved["skip_until_ms"]
+            self._plan_is_news = False
+        else:
+            self._replan(epoch.followed_by(now - self.origin_ms, epoch.healthy, saved["main_channels"]))
+
+    def end_ms(self) -> int:
+        return self.origin_ms + self._settings.duration_ms
+
+    def healthy_changed(self, t_ms: int, healthy: int) -> None:
+        self._replan(
+            self.plan.epoch.followed_by(t_ms - self.origin_ms, healthy, self._settings.main_channels)
+        )
+
+    def rotation_made(self, now: int) -> None:
+        self.done += 1
+        self.skip_until(now)
+
+    def skip_until(self, now: int) -> None:
+        """Leave out the rotations that are overdue: a burst of them would only spend switches."""
+        self._skip_until_ms = now - self.origin_ms
+        self.due_ms = None
+        self.working = True
+
+    def start_next(self, origin_ms: int) -> None:
+        self.number += 1
+        self.origin_ms = origin_ms
+        self.ended = False
+        self._report("mission_start", 0, self.number)
+        self._replan(Epoch(self.plan.epoch.healthy))
+
+    def finish(self, now: int) -> None:
+        if not self.ended:
+            self.ended = True
+            self._report("mission_end", 0, self.number)
+        if self._settings.after_mission == "renew":
+            end = self.end_ms()
+            # Missions join end to end, unless new settings have left the last one far behind.
+            self.start_next(end if now - end < self._settings.duration_ms else now)
+
+    def work(self) -> None:
+        """One slice of planning, a few ms on a board. Call it while `working` is true."""
+        plan = self.plan
+        if self._stages is not None:
+            for _ in self._stages:
+                return
+            self._stages = None
+            if self._plan_is_news:
+                self._report("plan", plan.epoch.healthy, plan.rotations)
+            return
+        if self.done < plan.rotations:
+            due = plan.rotation_ms(self.done + 1)
+            if due <= self._skip_until_ms:
+                self.done = plan.rotations_until(self._skip_until_ms)
+                return
+            self.due_ms = self.origin_ms + due
+        self.working = False
+
+    def _replan(self, epoch: Epoch) -> None:
+        self.plan = Plan(self._settings, epoch)
+        self._stages = self.plan.stages()
+        self._plan_is_news = True
+        self.done = 0
+        self.skip_until(self.origin_ms)

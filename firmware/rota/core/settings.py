@@ -1,0 +1,76 @@
+"""What the controller is told about its converter: integers only, checked before use."""
+
+import binascii
+
+from rota.core.fixed import ONE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+FORMAT = 1
+MAX_CHANNELS = 32
+MAX_MS = 100 * 8760 * 3_600_000
+POLICIES = ("patent", "fixed", "none", "all_on")
+
+
+class SettingsError(ValueError):
+    pass
+
+
+def integer(document: "dict[str, Any]", key: str, low: int, high: int) -> int:
+    value = document.get(key)
+    if type(value) is not int or not low <= value <= high:
+        raise SettingsError("settings: %s is %r, allowed %d to %d" % (key, value, low, high))
+    return value
+
+
+def choice(document: "dict[str, Any]", key: str, allowed: "tuple[Any, ...]") -> "Any":
+    value = document.get(key)
+    if value not in allowed:
+        raise SettingsError("settings: %s is %r, allowed %r" % (key, value, allowed))
+    return value
+
+
+class Settings:
+    """Rates (per hour) and probabilities are fixed-point."""
+
+    def __init__(self, document: "dict[str, Any]") -> None:
+        choice(document, "format", (FORMAT,))
+        self.main_channels = integer(document, "main_channels", 1, MAX_CHANNELS - 1)
+        spares = integer(document, "cold_spares", 0, MAX_CHANNELS - 1 - self.main_channels)
+        self.channels = self.main_channels + 1 + spares
+        # A mission shortened for a test has enormous rates.
+        self.failure_rate = integer(document, "failure_rate", 1, ONE << 48)
+        self.standby_failure_rate = integer(document, "standby_failure_rate", 0, ONE << 48)
+        self.switch_reliability = integer(document, "switch_reliability", 1, ONE)
+        self.required_reliability = integer(document, "required_reliability", 1, ONE)
+        self.duration_ms = integer(document, "duration_ms", 1, MAX_MS)
+        self.policy: str = choice(document, "policy", POLICIES)
+        self.period_ms = integer(document, "period_ms", 1 if self.policy == "fixed" else 0, MAX_MS)
+        self.min_period_ms = integer(document, "min_period_ms", 1, MAX_MS)
+        self.strict_budget: bool = choice(document, "strict_budget", (False, True))
+        self.after_mission: str = choice(document, "after_mission", ("stop", "renew"))
+        self.read_only_console: bool = choice(document, "read_only_console", (False, True))
+        self.debounce_ms = integer(document, "debounce_ms", 0, MAX_MS)
+        self.start_timeout_ms = integer(document, "start_timeout_ms", 1, MAX_MS)
+        self.overlap_ms = integer(document, "overlap_ms", 0, MAX_MS)
+        self.stop_timeout_ms = integer(document, "stop_timeout_ms", 1, MAX_MS)
+        self.outage_window_ms = integer(document, "outage_window_ms", 0, MAX_MS)
+        self.checkpoint_ms = integer(document, "checkpoint_ms", 1000, MAX_MS)
+
+    def plan_checksum(self) -> int:
+        """Of everything a plan depends on. A saved plan holds only while this stays the same."""
+        inputs = [
+            self.main_channels,
+            self.failure_rate,
+            self.standby_failure_rate,
+            self.switch_reliability,
+            self.required_reliability,
+            self.duration_ms,
+            self.policy,
+            self.period_ms,
+            self.min_period_ms,
+            self.strict_budget,
+        ]
+        return int(binascii.crc32(repr(inputs).encode()))

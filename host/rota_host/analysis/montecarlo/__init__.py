@@ -1,0 +1,1 @@
+"""Simulates many missions at once, for the cases that have no exact solution."""

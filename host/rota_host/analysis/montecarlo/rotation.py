@@ -1,0 +1,57 @@
+"""Ageing under rotation in closed form, so that a million rotations cost no more than one.
+
+Rows are places in the queue, running channels first; columns are missions. A rotation moves every channel
+up one place and the head to the tail. So within a cycle, counted in periods, the channel that started in
+place p is cold until max(0, p + 1 - running), runs until p + 1, and is cold for the next `cold` periods.
+Over a whole cycle every channel ages alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rota_host.analysis.arrays import Floats
+from rota_host.analysis.montecarlo.schedules import Schedule
+
+
+@dataclass(frozen=True)
+class Ring:
+    running: int
+    cold: int
+    running_pace: float  # life used up in a unit of time
+    cold_pace: float
+
+    @property
+    def size(self) -> int:
+        return self.running + self.cold
+
+    def rotations_before_a_loss(self, schedule: Schedule, life_left: Floats) -> Floats:
+        """How many rotations are complete when a channel dies running, or is switched on and found dead."""
+        on, off = self._turns()
+        life_left = np.maximum(life_left, 0)
+        cycles = schedule.cycle_at(life_left / self._mean_pace())
+        start, period = schedule.cycle(cycles)
+        when_on = (life_left - start * self._mean_pace()) / period - on * self.cold_pace
+        when_on_again = when_on - ((off - on) * self.running_pace + self.cold * self.cold_pace)
+        found = on + np.maximum(when_on, 0) / self.running_pace
+        found_later = off + self.cold + np.maximum(when_on_again, 0) / self.running_pace
+        periods = np.ceil(np.where(found < off, found, found_later)) + cycles * self.size
+        first: Floats = periods.min(axis=0)
+        return np.maximum(first - 1, 0)
+
+    def after(self, schedule: Schedule, rotations: Floats) -> tuple[Floats, Floats, Floats]:
+        """The time of that rotation, the period that follows it, and the life that each row has used."""
+        on, off = self._turns()
+        cycles = np.floor(rotations / self.size)
+        periods = rotations - cycles * self.size
+        start, period = schedule.cycle(cycles)
+        cold_periods = np.minimum(periods, on) + np.clip(periods - off, 0, self.cold)
+        used = (periods - cold_periods) * self.running_pace + cold_periods * self.cold_pace
+        return start + periods * period, period, start * self._mean_pace() + used * period
+
+    def _mean_pace(self) -> float:
+        return (self.running * self.running_pace + self.cold * self.cold_pace) / self.size
+
+    def _turns(self) -> tuple[Floats, Floats]:
+        off = np.arange(1.0, self.size + 1)[:, None]
+        return np.maximum(off - self.running, 0), off

@@ -1,0 +1,35 @@
+"""The arguments that `rota monitor` and `rota send` share."""
+
+import argparse
+
+from rota_host.cli.common import options
+from rota_host.device import ports
+from rota_host.device.link import DEFAULT_TIMEOUT_S
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import quoted
+
+PORT_HELP = "a device such as /dev/ttyACM0 or COM3, or a pyserial URL; default: the only board plugged in"
+
+
+def add_port_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--port", help="another way to give PORT")
+    parser.add_argument(
+        "--timeout",
+        type=seconds,
+        default=DEFAULT_TIMEOUT_S,
+        metavar="TIME",
+        help=f"how long to wait for a reply (default {DEFAULT_TIMEOUT_S:g} s)",
+    )
+
+
+def choose_port(positional: str | None, args: argparse.Namespace) -> str:
+    if positional is not None and args.port is not None:
+        raise InputError("the port is given twice")
+    return ports.find_port(args.port if positional is None else positional)
+
+
+def seconds(text: str) -> float:
+    ms = options.duration(text)
+    if not ms:
+        raise argparse.ArgumentTypeError(f"{quoted(text)}: allowed 1 ms or more")
+    return ms / 1000

@@ -1,0 +1,1 @@
+"""Reads converter files and board profiles, and writes the firmware's settings.json."""

@@ -1,0 +1,218 @@
+"""Checked access to a TOML file. Every complaint names the file, the key, the value and what is allowed."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, Generic, TypeVar
+
+from rota_host.config import units
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import printable, quoted
+from rota_host.support.text_input import UNREADABLE
+
+MAX_FILE_BYTES = 256 * 1024
+_LONGEST_LINE = 4096  # tomllib's cost grows with the square of a dotted key's length
+
+T = TypeVar("T")
+Number = TypeVar("Number", int, Fraction)
+
+# What a web page or a word processor leaves in pasted text, and nobody can see.
+_INVISIBLE = str.maketrans("\xa0\u2007\u2009\u202f\u3000", "     ", "\u200b\ufeff")
+_NOT_UTF8 = "has a character in a legacy code page; save the file as UTF-8"
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+@dataclass(frozen=True)
+class Kind(Generic[T]):
+    """How to read one value from its text, and what to tell the user is allowed."""
+
+    parse: Callable[[str], T]
+    allowed: str
+
+
+def within(parse: Callable[[str], Number], low: str, high: str) -> Kind[Number]:
+    """The limits are spelled as a user would spell them, so the message cannot differ from the check."""
+
+    def checked(text: str) -> Number:
+        value = parse(text)
+        if not parse(low) <= value <= parse(high):
+            raise units.SpellingError(text, "out of range")
+        return value
+
+    return Kind(checked, f"{low} to {high}")
+
+
+def one_of(*words: str) -> Kind[str]:
+    def checked(text: str) -> str:
+        word = units.parse_word(text)
+        if word not in words:
+            raise units.SpellingError(text, "unknown" + suggestion(word, words))
+        return word
+
+    return Kind(checked, ", ".join(words))
+
+
+def suggestion(word: str, known: Sequence[str]) -> str:
+    nearest = difflib.get_close_matches(word[:100], known, n=1)
+    return f" (did you mean {nearest[0]}?)" if nearest else ""
+
+
+def _boolean(text: str) -> bool:
+    if units.parse_word(text) not in _BOOLEANS:
+        raise units.SpellingError(text, "neither true nor false")
+    return _BOOLEANS[units.parse_word(text)]
+
+
+BOOLEAN = Kind(_boolean, "true, false")
+TEXT = Kind(str.strip, "text in quotes")
+
+
+class Table:
+    """One table, its keys in any letter case. `path` is its dotted name, empty for the whole file."""
+
+    def __init__(self, file: str, path: str, content: Mapping[str, Any]) -> None:
+        self.file = file
+        self._path = path
+        self._values: dict[str, Any] = {}
+        for spelling, value in content.items():
+            key = units.parse_word(spelling)
+            if key in self._values:
+                raise self.error(key, "given twice, in different spellings")
+            self._values[key] = value
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def tables(self, layout: Mapping[str, Sequence[str]]) -> list["Table"]:
+        """The tables that `layout` names, in its order. A key that it does not list is refused."""
+        self._refuse_unknown(list(layout), layout)
+        tables = [self.table(name) for name in layout]
+        for table, keys in zip(tables, layout.values(), strict=True):
+            table._refuse_unknown(keys, layout)
+        return tables
+
+    def table(self, key: str) -> "Table":
+        content = self._values.get(key, {})
+        if not isinstance(content, dict):
+            raise self.error(key, "not a table", f"one [{self._dotted(key)}] table")
+        return Table(self.file, self._dotted(key), content)
+
+    def require(self, key: str, kind: Kind[T]) -> T:
+        if key not in self._values:
+            raise self.error(key, "missing", kind.allowed)
+        return self._read(key, self._values[key], kind)
+
+    def get(self, key: str, kind: Kind[T], default: T) -> T:
+        return self.require(key, kind) if key in self._values else default
+
+    def items(self, key: str, kind: Kind[T]) -> tuple[T, ...]:
+        values = self._values.get(key)
+        if not isinstance(values, list):
+            cause = "missing" if values is None else "not a list in square brackets"
+            raise self.error(key, cause, f"a list of {kind.allowed}")
+        return tuple(self._read(key, value, kind, f"{_shown(value)}: ") for value in values)
+
+    def numbered(self, number: Kind[int], kind: Kind[T]) -> dict[int, T]:
+        """The whole of a table whose keys are numbers."""
+        entries: dict[int, T] = {}
+        for key in self._values:
+            index = self._read(key, key, number, "the key: ")
+            if index in entries:
+                raise self.error(key, "given twice, in different spellings")
+            entries[index] = self.require(key, kind)
+        return entries
+
+    def remark(self, key: str, cause: str) -> str:
+        value = f" = {_shown(self._values[key])}" if key in self._values else ""
+        return f"{self.file}: {self._dotted(key)}{value}: {cause}"
+
+    def error(self, key: str, cause: str, allowed: str = "") -> InputError:
+        return InputError(self.remark(key, f"{cause}; allowed: {allowed}" if allowed else cause))
+
+    def _refuse_unknown(self, known: Sequence[str], layout: Mapping[str, Sequence[str]]) -> None:
+        for key, value in self._values.items():
+            if key in known:
+                continue
+            homes = [name for name, keys in layout.items() if key in keys]
+            if homes:
+                raise self.error(key, f"this key belongs under [{homes[0]}]")
+            what = "table" if isinstance(value, dict) else "key"
+            raise self.error(key, f"unknown {what}{suggestion(key, known)}", ", ".join(known))
+
+    def _dotted(self, key: str) -> str:
+        name = key if re.fullmatch(r"\w{1,60}", key) else quoted(key)
+        return f"{self._path}.{name}" if self._path else name
+
+    def _read(self, key: str, value: Any, kind: Kind[T], item: str = "") -> T:
+        if isinstance(value, bool) and kind is not BOOLEAN:
+            raise self.error(key, f"{item}a boolean does not fit here", kind.allowed)
+        if not isinstance(value, str | int | Decimal):
+            raise self.error(key, f"{item}neither a number nor text", kind.allowed)
+        text = _text(value)
+        try:
+            return kind.parse(text)
+        except units.SpellingError as error:
+            cause = _NOT_UTF8 if UNREADABLE in text else error.cause
+            raise self.error(key, item + cause, kind.allowed) from None
+
+
+def parse_toml(text: str, name: str) -> Table:
+    name = printable(name)
+    text = text.translate(_INVISIBLE)
+    if not text.strip():
+        raise InputError(f"{name}: the file is empty")
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        if len(line) > _LONGEST_LINE:
+            raise InputError(f"{name}: line {number}: too long; the limit is {_LONGEST_LINE} characters")
+    try:
+        return Table(name, "", tomllib.loads(text, parse_float=Decimal))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name}: {_syntax_complaint(str(error), lines)}") from None
+    except (ArithmeticError, RecursionError):
+        raise InputError(f"{name}: not valid TOML: a number is too large or lists nest too deep") from None
+
+
+def _syntax_complaint(message: str, lines: list[str]) -> str:
+    reason, _, place = message.rpartition(" (at ")
+    found = re.match(r"line (\d+)", place)
+    number = int(found[1]) if found else len("\n".join(lines).rstrip().split("\n"))
+    line = lines[number - 1].strip()
+    assignment = re.match(r"[\w.-]+\s*=\s*([^#]*[^#\s])", line)
+    if UNREADABLE in line.partition("#")[0]:
+        reason = _NOT_UTF8
+    elif line.startswith("```"):
+        reason = "a Markdown fence; delete this line"
+    elif re.search("[\u2018\u2019\u201c-\u201e\xab\xbb]", line.partition("#")[0]):
+        reason = 'typographic quotes; use plain ones (")'
+    elif reason.startswith(("Cannot overwrite", "Cannot declare")):
+        reason = "given twice"
+    elif "\\" in line and "'" not in line:
+        reason += "; write a path with / or in 'single quotes'"
+    elif assignment and assignment[1].startswith("[") and re.search("[A-Za-z]", assignment[1]):
+        reason += '; names in a list need quotes, as in ["GP2", "GP3"]'
+    elif assignment and not re.search("[\"'\\[{]", assignment[1]):
+        reason = f"a word or a unit needs quotes, as in {quoted(assignment[1])}"
+    return f"line {number}: {quoted(line)[1:-1]}: not valid TOML: {printable(reason)}"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, int | Decimal) and not isinstance(value, bool):
+        return str(Decimal(value)).lower()  # str(int) refuses a very long number
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _shown(value: Any, nested: bool = False) -> str:
+    if isinstance(value, dict):
+        return "{...}"
+    if isinstance(value, list):
+        shown = [] if nested else [_shown(item, nested=True) for item in value[:32]]
+        return "[" + ", ".join(shown + ["..."] * (len(shown) < len(value))) + "]"
+    return quoted(value) if isinstance(value, str) else quoted(_text(value))[1:-1]

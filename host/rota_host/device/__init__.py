@@ -1,0 +1,1 @@
+"""Talks to a board over a serial port: its console, and MicroPython's prompt."""

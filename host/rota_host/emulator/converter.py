@@ -1,0 +1,103 @@
+"""The production firmware on an emulated Pico, wired to a model of the channels and used like a Twin."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from rota_host.config.profiles import require_wiring
+from rota_host.converter import Converter
+from rota_host.emulator import EmulatedPico
+from rota_host.image.build import build_image, image_profile
+from rota_host.image.stock import find_stock_image
+from rota_host.image.volume import unpack_volume
+from rota_host.sim.plant import Plant
+from rota_host.sim.twin import default_plant
+
+
+class EmulatedConverter:
+    """Powered up at time 0; the firmware starts a few hundred ms later.
+
+    It boots `image` (UF2 or flash contents), or else what `rota image` would build from `stock_path`.
+    """
+
+    def __init__(
+        self,
+        converter: Converter,
+        plant: Plant | None = None,
+        stock_path: str | Path | None = None,
+        image: bytes | None = None,
+    ) -> None:
+        self.wiring = require_wiring(converter)
+        self._profile = image_profile(converter)
+        if image is None:
+            image = build_image(
+                converter, find_stock_image(stock_path, board=self._profile.micropython_board)
+            )
+        self.plant = plant or default_plant(converter)
+        self.pico = EmulatedPico(image)
+        self.pico.on_outputs = self._update
+        self.enables = 0
+        self.on_pins: Callable[[float, int, int], None] | None = None
+        self._pins_reported: tuple[int, int] | None = None
+        self._wake_times: set[float] = set()
+
+    @property
+    def now_ms(self) -> float:
+        return self.pico.now_ms
+
+    @property
+    def alarm(self) -> bool:
+        """The alarm line, which is de-energised to raise it."""
+        return self.wiring.alarm_pin is None or not self.pico.levels >> self.wiring.alarm_pin & 1
+
+    @property
+    def port_unread(self) -> bool:
+        return self.pico.usb.unread
+
+    @port_unread.setter
+    def port_unread(self, unread: bool) -> None:
+        self.pico.usb.unread = unread
+
+    def run_until(self, t_ms: float) -> None:
+        self._update()  # faults may have been scheduled since the last run
+        self.pico.run_until(t_ms)
+
+    def send(self, data: bytes) -> None:
+        self.pico.send(data)
+
+    def read(self) -> bytes:
+        return self.pico.read()
+
+    def reset(self) -> None:
+        self.pico.reset()
+
+    def power_off(self) -> None:
+        """The controller's own supply."""
+        self.pico.power_off()
+
+    def power_on(self) -> None:
+        self.pico.power_on()
+
+    def files(self) -> dict[str, bytes]:
+        """The board's file system, read from the flash chip without disturbing the board."""
+        start = self._profile.filesystem_offset
+        return unpack_volume(bytes(self.pico.flash.memory[start : start + self._profile.filesystem_bytes]))
+
+    def _update(self) -> None:
+        """Carry the levels across in both directions, and be back for the plant's next change."""
+        pico, plant, wiring = self.pico, self.plant, self.wiring
+        # An undriven enable is on: by the chip's pull-down, or by the pull-up that active-high wiring needs.
+        off = pico.driven & (~pico.levels if wiring.enable_active == "high" else pico.levels)
+        self.enables = sum(1 << line for line, pin in enumerate(wiring.enable_pins) if not off >> pin & 1)
+        plant.set_enables(pico.now_ms, self.enables)
+        for line, pin in enumerate(wiring.good_pins):
+            pico.drive(pin, plant.good >> line & 1 == (wiring.good_active == "high"))
+        if wiring.input_ok_pin is not None:
+            pico.drive(wiring.input_ok_pin, plant.input_ok == (wiring.input_ok_active == "high"))
+        pins = self.enables, plant.good
+        if self.on_pins and pins != self._pins_reported:
+            self._pins_reported = pins
+            self.on_pins(pico.now_ms, *pins)
+        self._wake_times = {t_ms for t_ms in self._wake_times if t_ms > pico.now_ms}
+        if plant.next_change_ms is not None and plant.next_change_ms not in self._wake_times:
+            self._wake_times.add(plant.next_change_ms)
+            pico.at(plant.next_change_ms, self._update)

@@ -1,0 +1,1 @@
+"""Updates a running board over USB."""

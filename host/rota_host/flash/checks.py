@@ -1,0 +1,57 @@
+"""What `rota flash` looks at before it writes anything to a board."""
+
+import contextlib
+import json
+from typing import Any
+
+from rota.core import record
+from rota.core.store import STATE_FILES
+from rota_host.config.firmware_settings import settings_document
+from rota_host.config.profiles import load_profile, require_wiring
+from rota_host.converter import Converter
+from rota_host.device.repl import Repl
+from rota_host.image.stock import VERSION
+from rota_host.support.errors import DeviceError
+from rota_host.support.formatting import printable
+
+_LINES = ("enable_pins", "enable_active", "good_pins", "good_active", "input_ok_pin", "input_ok_active")
+
+
+def check_micropython(repl: Repl, converter: Converter) -> None:
+    wanted = load_profile(require_wiring(converter).profile).micropython_board
+    version, build = repl.value("(sys.implementation.version[:3], getattr(sys.implementation, '_build', ''))")
+    found = ".".join(map(str, version))
+    if found != VERSION:
+        raise DeviceError(
+            f"the board has MicroPython {found}, and rota needs {VERSION}: "
+            f"put that on it from https://micropython.org/download/{wanted}/, which keeps the board's files"
+        )
+    if build.partition("-")[0] != wanted:
+        raise DeviceError(
+            f"the board's MicroPython is built for {printable(build) or 'an unknown board'}, "
+            f"and the converter file's board.profile is for {wanted}"
+        )
+
+
+def saved_channels(repl: Repl) -> int | None:
+    """The number of channels in the newest readable state. The firmware itself keeps damaged ones aside."""
+    documents = []
+    for name in set(STATE_FILES) & set(repl.names()):
+        with contextlib.suppress(ValueError):
+            documents.append(record.decode(repl.read(name))[0])
+    return int(max(documents, key=lambda saved: saved["generation"])["channels"]) if documents else None
+
+
+def risky_changes(old_settings: bytes, converter: Converter) -> list[str]:
+    """The differences from the settings in force with which the controller could switch the load off."""
+    new = json.loads(json.dumps(settings_document(converter)))
+    try:
+        old: dict[str, Any] = json.loads(old_settings)
+        pairs = [(key, old["wiring"][key], new["wiring"][key]) for key in _LINES]
+        if new["main_channels"] < old["main_channels"]:
+            pairs.append(("main_channels", old["main_channels"], new["main_channels"]))
+    except (ValueError, KeyError, TypeError):
+        return ["the settings on the board cannot be read, so its wiring is unknown"]
+    return [
+        f"{key} changes from {json.dumps(was)} to {json.dumps(now)}" for key, was, now in pairs if was != now
+    ]

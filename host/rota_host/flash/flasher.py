@@ -1,0 +1,162 @@
+"""Puts the firmware on a board over USB, so that an interruption leaves the old firmware or the new.
+
+The idle slot is filled and verified while `slot` still names the other one. A rename, which littlefs makes
+atomic, then switches over.
+"""
+
+import itertools
+import posixpath
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from rota.core.store import STATE_FILES
+from rota_host.converter import Converter
+from rota_host.device import ports
+from rota_host.device.link import DEFAULT_TIMEOUT_S, AtPrompt, Link, Refused
+from rota_host.device.protocol import Message
+from rota_host.device.repl import Repl, digest
+from rota_host.flash.checks import check_micropython, risky_changes, saved_channels
+from rota_host.image.firmware_files import SLOTS, board_files
+from rota_host.support.errors import DeviceError
+
+_SWITCH_FILES = ("slot", "main.py")  # in this order: main.py cannot run without `slot`
+_RETRY_S = 0.25
+
+
+@dataclass
+class Installation:
+    slot: str
+    previous: dict[str, bytes]  # the switch files as they were
+    kept: dict[str, str] = field(default_factory=dict)  # a file that was replaced -> its new name
+
+
+@dataclass
+class Flasher:
+    url: str
+    timeout_s: float = DEFAULT_TIMEOUT_S
+    progress: Callable[[str], None] = lambda step: None
+
+    def flash(
+        self, converter: Converter, force: bool = False, new_state: bool = False
+    ) -> tuple[Installation, Message]:
+        """What was done, and the status of the restarted controller."""
+        board_files(converter)  # a fault in these must come out before the controller is stopped
+        serial_number = ports.serial_number_at(self.url)
+        with Repl(self.url, self.timeout_s) as repl:
+            self.progress(f"Stopped the board on {self.url}.")
+            installation = self._inspect(repl, converter, force, new_state)
+            files = board_files(converter, installation.slot)
+            self._fill_slot(repl, installation.slot, files)
+            self._switch_over(repl, installation, files, new_state)
+            self.progress("Restarting.")
+            repl.reset()
+        try:
+            return installation, self._await_status(serial_number)
+        except DeviceError as error:
+            raise DeviceError(
+                f"the new firmware does not run: {error}; {self._undo(installation, serial_number)}"
+            ) from error
+
+    def _inspect(self, repl: Repl, converter: Converter, force: bool, new_state: bool) -> Installation:
+        check_micropython(repl, converter)
+        names = repl.names()
+        previous = {name: repl.read(name) for name in _SWITCH_FILES if name in names}
+        active = previous.get("slot", b"").strip().decode(errors="replace")
+        objections = []
+        if not new_state and (channels := saved_channels(repl)) not in (None, converter.channels):
+            objections.append(
+                f"the board's saved state has {channels} channels and the file has {converter.channels} "
+                "(--new-state sets it aside)"
+            )
+        if not force and active in names and "settings.json" in repl.names(active):
+            changes = risky_changes(repl.read(f"{active}/settings.json"), converter)
+            if changes:
+                objections.append(f"{', '.join(changes)}, which can drop a live load (--force accepts that)")
+        if objections:
+            raise DeviceError(f"nothing was written: {'; '.join(objections)}")
+        return Installation(SLOTS[active == SLOTS[0]], previous)
+
+    def _fill_slot(self, repl: Repl, slot: str, files: dict[str, bytes]) -> None:
+        wanted = {path: digest(content) for path, content in files.items() if path not in _SWITCH_FILES}
+        for directory in sorted({posixpath.dirname(path) for path in wanted}):
+            repl.make_directory(directory)
+        present = repl.digests(slot)
+        for path in present.keys() - wanted.keys():
+            if path.startswith(f"{slot}/rota/"):
+                repl.remove(path)  # a stray .py would be imported in place of our .mpy
+        outdated = [path for path in wanted if present.get(path) != wanted[path]]
+        self.progress(f"Writing {len(outdated)} of {len(wanted)} files to {slot}.")
+        for path in outdated:
+            repl.write(path, files[path])
+        if wrong := wanted.items() - repl.digests(slot).items():
+            raise _unverified(min(wrong)[0])
+
+    def _switch_over(
+        self, repl: Repl, installation: Installation, files: dict[str, bytes], new_state: bool
+    ) -> None:
+        names, previous, kept = repl.names(), installation.previous, installation.kept
+        changed = {name: files[name] for name in _SWITCH_FILES if previous.get(name) != files[name]}
+        if "main.py" in changed and "main.py" in previous:
+            kept.update(_names_aside(["main.py"], names))
+            _write_verified(repl, kept["main.py"], previous["main.py"])  # a copy: there is always a main.py
+        # The state goes last, so that no power cut leaves the old firmware without its memory.
+        states = _names_aside([name for name in STATE_FILES if new_state and name in names], names)
+        kept.update(states)
+        repl.rename(*_drafts(repl, changed), *states.items())
+
+    def _await_status(self, serial_number: str | None) -> Message:
+        deadline = time.monotonic() + self.timeout_s
+        while True:
+            try:
+                self.url = ports.find_again(serial_number) if serial_number else self.url
+                with Link.open(self.url, self.timeout_s) as link:
+                    return link.request("status")
+            except (Refused, AtPrompt):
+                raise
+            except DeviceError:  # its port is not back yet
+                if time.monotonic() > deadline:
+                    raise
+            time.sleep(_RETRY_S)
+
+    def _undo(self, installation: Installation, serial_number: str | None) -> str:
+        if "main.py" not in installation.previous:
+            return "the board had no program before, so it stays"
+        states = [(aside, name) for name, aside in installation.kept.items() if name in STATE_FILES]
+        try:
+            with Repl(self.url, self.timeout_s) as repl:
+                for name in set(STATE_FILES) & set(repl.names()) if states else ():
+                    repl.remove(name)
+                repl.rename(*states, *_drafts(repl, installation.previous))
+                repl.reset()
+        except DeviceError as error:
+            return f"the old one could not be put back: {error}"
+        try:
+            if "slot" in installation.previous:  # somebody else's program has no status
+                self._await_status(serial_number)
+        except DeviceError as error:
+            return f"the old one has been put back, and does not run either: {error}"
+        return "the old one has been put back"
+
+
+def _drafts(repl: Repl, files: dict[str, bytes]) -> list[tuple[str, str]]:
+    """Write each file under another name, and return the renames that put them in place."""
+    for name, content in files.items():
+        _write_verified(repl, f"{name}.new", content)
+    return [(f"{name}.new", name) for name in files]
+
+
+def _write_verified(repl: Repl, path: str, content: bytes) -> None:
+    repl.write(path, content)
+    if repl.read(path) != content:
+        raise _unverified(path)
+
+
+def _unverified(path: str) -> DeviceError:
+    return DeviceError(f"{path} does not read back as it was written, so the board keeps its old firmware")
+
+
+def _names_aside(names: list[str], taken: Iterable[str]) -> dict[str, str]:
+    """NAME.old.N for each, with one N that none of them has yet."""
+    choices = ({name: f"{name}.old.{number}" for name in names} for number in itertools.count(1))
+    return next(choice for choice in choices if set(choice.values()).isdisjoint(taken))

@@ -1,0 +1,41 @@
+"""Turns a capture's electrical levels into a Trace, and refuses a capture that has holes."""
+
+from rota_host.hil.captures.signals import Signals
+from rota_host.hil.trace import Trace
+from rota_host.support.errors import InputError
+
+
+class TraceBuilder:
+    """Levels may be unknown before anything moves and at the last moment, as instruments leave them."""
+
+    def __init__(self, signals: Signals, resolution_ms: float) -> None:
+        self._signals = signals
+        self._trace = Trace(signals.channels, resolution_ms)
+        self._t_ms = float("-inf")
+        self._high = 0
+        self._unknown = (1 << len(signals.lines)) - 1
+
+    def add(self, t_ms: float, high: int, unknown: int) -> None:
+        """The levels from `t_ms` on. Bit i of each mask is `signals.lines[i]`."""
+        if t_ms < self._t_ms:
+            raise InputError(f"time goes back, from {self._t_ms / 1000:.12g} s to {t_ms / 1000:.12g} s")
+        if self._unknown and (self._trace or (high ^ self._high) & ~(unknown | self._unknown)):
+            raise InputError(
+                f"{self._first_unknown()} has no level at {self._t_ms / 1000:.12g} s, before the end; "
+                "export a stretch in which every line is 0 or 1"
+            )
+        if not unknown and (high != self._high or self._unknown):
+            channels, active = self._signals.channels, high ^ self._signals.active_low
+            mask = (1 << channels) - 1
+            input_ok = len(self._signals.lines) == 2 * channels or bool(active >> 2 * channels)
+            self._trace.record(t_ms, active & mask, active >> channels & mask, input_ok)
+        self._t_ms, self._high, self._unknown = t_ms, high, unknown
+
+    def finish(self) -> Trace:
+        if not self._trace:
+            raise InputError(f"no samples: {self._first_unknown()} is never 0 or 1")
+        self._trace.record(self._t_ms, *self._trace[-1][1:])
+        return self._trace
+
+    def _first_unknown(self) -> str:
+        return self._signals.lines[(self._unknown & -self._unknown).bit_length() - 1]

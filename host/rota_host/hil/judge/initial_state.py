@@ -1,0 +1,60 @@
+"""Works out where a capture begins, and the order of the queue there."""
+
+from itertools import islice
+from typing import NamedTuple
+
+from rota_host.converter import Converter
+from rota_host.hil.judge.debounce import channels_of
+from rota_host.hil.trace import Trace
+
+
+class InitialState(NamedTuple):
+    sample: int  # the first to judge
+    queue: list[int]
+    power_up: bool
+
+
+def find_initial_state(converter: Converter, trace: Trace, mid_mission: bool) -> InitialState | None:
+    """A mission starts with every channel on and leaves the first N+1 running. None if nothing ever runs."""
+    needed, channels = converter.main_channels, list(range(1, converter.channels + 1))
+    running = converter.channels if converter.policy == "all_on" else needed + 1
+    all_on_index = None
+    for index, sample in enumerate(trace):
+        if needed <= sample.enables.bit_count() <= running and not sample.enables & ~sample.good:
+            if all_on_index is None or mid_mission or channels_of(sample.enables) != channels[:running]:
+                return InitialState(index, _infer_queue(converter, trace, index), False)
+            break
+        if all_on_index is None and sample.enables.bit_count() == converter.channels > running:
+            all_on_index = index
+    return None if all_on_index is None else InitialState(all_on_index, channels, True)
+
+
+def _infer_queue(converter: Converter, trace: Trace, index: int) -> list[int]:
+    """Rotations and failures keep the channels in a ring. One that is passed over had failed before."""
+    running = channels_of(trace[index].enables)
+    if converter.policy == "all_on" or len(running) == converter.main_channels:
+        return running
+    incoming = _first_incoming(converter, trace, index)
+    ring = list(range(1, converter.channels + 1))
+    after_running = [c for c in ring if c not in running and ring[c - 2] in running]
+    first = next((c for c in incoming + after_running if c not in running), 1)
+    ring = ring[first - 1 :] + ring[: first - 1]
+    cold = ring[: min(map(ring.index, running))]
+    if set(incoming) - set(cold) or len(incoming) > len(set(incoming)):  # the ring has come round
+        reached = len(cold)
+    else:
+        reached = max((cold.index(channel) for channel in incoming), default=0)
+    cold = [channel for channel in cold[:reached] if channel in incoming] + cold[reached:]
+    return [channel for channel in ring if channel in running] + cold
+
+
+def _first_incoming(converter: Converter, trace: Trace, index: int) -> list[int]:
+    """The channels switched on during one turn of the ring, or until an outage switches them all on."""
+    incoming: list[int] = []
+    enables = trace[index].enables
+    for sample in islice(trace, index, None):
+        if len(incoming) >= converter.channels or sample.enables.bit_count() > converter.main_channels + 2:
+            break
+        incoming += channels_of(sample.enables & ~enables)
+        enables = sample.enables
+    return incoming

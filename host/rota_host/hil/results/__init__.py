@@ -1,0 +1,1 @@
+"""What a harness run leaves behind: outcomes, files and pictures."""

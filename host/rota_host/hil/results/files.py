@@ -1,0 +1,68 @@
+"""The files that a run leaves behind."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+from rota_host.config.converter_text import converter_text
+from rota_host.converter import Converter, Wiring
+from rota_host.hil.judge.debounce import channels_of
+from rota_host.hil.judge.verdict import Verdict
+from rota_host.hil.results.outcomes import ScenarioResult, details, junit_xml, summary
+from rota_host.hil.trace import Trace
+from rota_host.support.errors import InputError, import_extra
+from rota_host.support.output_file import write_whole
+
+_SUFFIXES = (".toml", ".log", ".vcd", ".png")
+
+
+def make_directory(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make the directory: {error.strerror}") from error
+
+
+def write_reports(directory: Path, outcomes: Sequence[ScenarioResult]) -> None:
+    write_whole(directory / "summary.txt", "\n\n".join([summary(outcomes), *map(details, outcomes)]) + "\n")
+    write_whole(directory / "junit.xml", junit_xml(outcomes))
+
+
+def discard(stem: Path) -> None:
+    """An earlier run's files must not pass for this one's."""
+    for suffix in _SUFFIXES:
+        stem.with_suffix(suffix).unlink(missing_ok=True)
+
+
+def write(stem: Path, converter: Converter, trace: Trace, verdict: Verdict, serial_log: list[str]) -> None:
+    from rota_host.hil.results.picture import timing_picture  # matplotlib is slow to load
+
+    make_directory(stem.parent)
+    write_whole(stem.with_suffix(".toml"), converter_text(converter))
+    write_whole(stem.with_suffix(".log"), "".join(line + "\n" for line in serial_log))
+    write_whole(stem.with_suffix(".vcd"), vcd_text(converter, trace))
+    write_whole(
+        stem.with_suffix(".png"), timing_picture(trace, verdict, f"{stem.name} on {stem.parent.name}")
+    )
+
+
+def vcd_text(converter: Converter, trace: Trace) -> str:
+    """The levels on the wires, as an analyser would see them, so that `rota hil --trace` can read it back."""
+    wiring, channels = converter.wiring or Wiring("", (), ()), range(1, trace.channels + 1)
+    lines = [(f"en{c}", wiring.enable_active) for c in channels] + [
+        (f"pg{c}", wiring.good_active) for c in channels
+    ]
+    if wiring.input_ok_pin is not None:
+        lines.append(("input_ok", wiring.input_ok_active))
+    text = io.StringIO()
+    with import_extra("vcd", "hil").VCDWriter(text, timescale="1 us", date="") as writer:
+        wires = [writer.register_var("rota", name, "wire", size=1) for name, _ in lines]
+        every_line, previous = (1 << len(lines)) - 1, None
+        for t_ms, enables, good, input_ok in trace:
+            active = enables | (good | input_ok << trace.channels) << trace.channels
+            for line in channels_of(every_line if previous is None else (active ^ previous) & every_line):
+                level = active >> line - 1 & 1 == (lines[line - 1][1] == "high")
+                writer.change(wires[line - 1], round((t_ms - trace[0].t_ms) * 1000), level)
+            previous = active
+        writer.close(round((trace.end_ms - trace[0].t_ms) * 1000))
+    return text.getvalue()

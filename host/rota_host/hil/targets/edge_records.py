@@ -1,0 +1,46 @@
+"""Turns the records of firmware/rig/recorder.py into a trace."""
+
+import re
+
+from rota_host.converter import Wiring
+from rota_host.hil.trace import Trace
+from rota_host.support.errors import DeviceError
+
+_RECORD = re.compile(rb"\x1e(\d+) (-?\d+)\x1f")
+_UNFINISHED = re.compile(rb"\x1e[-\d ]*\Z")
+_TICKS_PERIOD = 1 << 30
+_RESOLUTION_MS = 1  # the interrupt handler is Python, and reads the lines one by one
+
+
+class EdgeRecords:
+    def __init__(self, wiring: Wiring) -> None:
+        self._channels = channels = len(wiring.enable_pins)
+        self._all = (1 << channels) - 1
+        self._flip = (
+            self._all * (wiring.enable_active == "low")
+            | self._all * (wiring.good_active == "low") << channels
+        )
+        self._flip |= (wiring.input_ok_pin is None or wiring.input_ok_active == "low") << 2 * channels
+        self.trace = Trace(channels, _RESOLUTION_MS)
+        self._partial = b""
+        self._ticks: int | None = None
+        self._now_us = 0
+
+    def feed(self, data: bytes) -> bytes:
+        """Returns what is not a record."""
+        data = self._partial + data
+        unfinished = _UNFINISHED.search(data)
+        data, self._partial = (data[: unfinished.start()], unfinished[0]) if unfinished else (data, b"")
+        for ticks, levels in _RECORD.findall(data):
+            self._record(int(ticks), int(levels))
+        return _RECORD.sub(b"", data)
+
+    def _record(self, ticks: int, levels: int) -> None:
+        if levels < 0:
+            raise DeviceError("edges came faster than they could be recorded; is a wire loose?")
+        if self._ticks is not None:
+            self._now_us += (ticks - self._ticks) % _TICKS_PERIOD
+        self._ticks = ticks
+        active = levels ^ self._flip
+        good, input_ok = active >> self._channels & self._all, bool(active >> 2 * self._channels)
+        self.trace.record(self._now_us / 1000, active & self._all, good, input_ok)

@@ -1,0 +1,94 @@
+"""What a plan's figures mean, in words."""
+
+import math
+from collections.abc import Iterator
+
+from rota_host.converter import Converter
+from rota_host.plan.summary import PlanSummary
+from rota_host.support.formatting import format_duration, format_probability
+
+
+def format_budget(max_switches: float) -> str:
+    """Rounded down, so that a plan never seems to fit a budget that it exceeds."""
+    return f"{max(0, math.floor(max_switches * 10)) / 10:.1f}".removesuffix(".0")
+
+
+def warnings(converter: Converter, plan: PlanSummary, exact: float) -> Iterator[str]:
+    """Where the requirement is missed, or the plan is not the one that the policy asks for."""
+    required = float(converter.required_reliability)
+    goal = f"the required {format_probability(converter.required_reliability)}"
+    bound = f"the patent's bound ({format_probability(plan.upper_bound)})"
+    if plan.healthy < converter.main_channels:
+        yield f"The converter is down: {plan.healthy} healthy, and the load needs {converter.main_channels}."
+        return
+    if plan.upper_bound <= required:
+        result = " So there is no rotation, only failover." if plan.limit == "budget" else ""
+        yield (
+            f"The switch budget is zero: even with no switching, {bound} does not exceed {goal}.{result}"
+            " More cold spares, better channels or a shorter mission would raise the bound."
+        )
+    elif exact < required:
+        yield (
+            f"The exact figure ({format_probability(exact)}, for constant rates) misses {goal},"
+            f" although {bound} meets it. The bound is optimistic: do not rely on it."
+        )
+    budget = plan.max_switches
+    if converter.policy == "fixed" and budget is not None and plan.planned_switches > max(0, budget):
+        yield (
+            f"The switch budget is overspent: a period of {format_duration(converter.period_ms or 0)} makes"
+            f" {plan.planned_switches} switches, and the budget is {format_budget(budget)}."
+            ' Lengthen the period, or use policy = "patent".'
+        )
+    if not plan.rotations and (reason := _obstacle(converter, plan)):
+        yield f"No rotation: {reason}. Failover still works."
+
+
+def notes(converter: Converter, plan: PlanSummary) -> Iterator[str]:
+    budget = plan.max_switches
+    if plan.limit == "no_cold_spare" and plan.healthy >= converter.main_channels:
+        yield "No rotation: there is no cold spare, so every healthy channel runs."
+    elif plan.limit == "policy" and converter.policy == "none":
+        yield "No rotation: with this policy a cold spare starts only after a failure."
+    elif plan.limit == "policy":
+        yield "No rotation: with this policy every channel runs. The patent's bound assumes that spares rest."
+    elif plan.limit == "min_period" and plan.rotations:
+        allows = "A perfect switch sets no limit" if budget is None else "The budget allows more cycles"
+        yield f"{allows}; min_period ({format_duration(converter.min_period_ms)}) sets their number."
+    if converter.policy == "patent" and budget is not None and plan.planned_switches > budget > 0:
+        yield (
+            f"The switch budget is overspent ({plan.planned_switches} against {format_budget(budget)}): the"
+            f" patent rounds the number of cycles up, so a plan exceeds it by up to one cycle of"
+            f" {2 * plan.healthy} switches. Set strict_budget = true to round down."
+        )
+    if converter.weibull_shape == 1 and plan.rotations:
+        yield (
+            "With constant failure rates, rotation cannot raise reliability."
+            " It evens out wear and finds dead spares early."
+        )
+    left_out = [
+        what
+        for what, applies in (
+            ("switch failures", converter.switch_reliability < 1),
+            (f"weibull_shape = {converter.weibull_shape:g}", converter.weibull_shape != 1),
+            ("load sharing", converter.load_sharing.model != "none"),
+        )
+        if applies
+    ]
+    if left_out and plan.healthy >= converter.main_channels:
+        yield f"Left out of both figures, and counted by `rota reliability`: {', '.join(left_out)}."
+
+
+def _obstacle(converter: Converter, plan: PlanSummary) -> str | None:
+    """Why a policy that rotates, with a cold spare and a budget at hand, plans no rotation."""
+    left = f"the {format_duration(plan.remaining_ms)} left"
+    if plan.limit == "period":
+        return f"the period is longer than {left}"
+    if plan.limit == "min_period":
+        shortest = format_duration(converter.min_period_ms)
+        return f"one cycle of {plan.healthy} rotations, min_period ({shortest}) apart, does not fit in {left}"
+    if plan.limit != "budget" or plan.max_switches is None or plan.max_switches <= 0:
+        return None
+    return (
+        f"one cycle takes {2 * plan.healthy} switches, the budget is {format_budget(plan.max_switches)},"
+        " and strict_budget forbids overspending it"
+    )

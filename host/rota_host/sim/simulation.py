@@ -1,0 +1,176 @@
+"""One mission on the twin, summed up from its pins and not from the controller's own books."""
+
+import json
+import random
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from rota.core.ledger import Ledger
+from rota.core.masks import channels_in
+from rota.core.planner import Epoch, make_plan
+from rota.core.states import name_of
+from rota_host.config.firmware_settings import core_settings
+from rota_host.converter import Converter
+from rota_host.sim.plant import Fault
+from rota_host.sim.twin import Twin, default_plant
+from rota_host.support.errors import InputError
+
+MAX_EVENTS = 1_000_000
+
+
+@dataclass(frozen=True)
+class ChannelSummary:
+    channel: int
+    state: str
+    run_ms: int
+    switches: int
+    runs: list[tuple[int, int]] = field(repr=False)  # (from, to) while it delivered power
+
+
+@dataclass(frozen=True)
+class Simulation:
+    end_ms: int
+    down: list[tuple[int, int]]  # (from, to) while fewer than N channels delivered, whatever the cause
+    events: list[dict[str, Any]]
+    channels: list[ChannelSummary]
+    redundancy: str
+    refusals: list[str]
+
+    @property
+    def survived(self) -> bool:
+        return not self.down
+
+    @property
+    def rotations(self) -> int:
+        return sum(event["event"] == "rotation" for event in self.events)
+
+    @property
+    def switches(self) -> int:
+        return sum(channel.switches for channel in self.channels)
+
+
+def simulate(
+    converter: Converter,
+    faults: Iterable[Fault] = (),
+    resets_ms: Iterable[int] = (),
+    until_ms: int | None = None,
+) -> Simulation:
+    """Run to `until_ms` (the mission's end by default), and on to the end of a switchover under way then.
+
+    After a `repair`, the operator's `replace` command is sent too.
+    """
+    end_ms = converter.duration_ms if until_ms is None else until_ms
+    faults, resets = list(faults), list(resets_ms)
+    _refuse_if_too_long(converter, end_ms, bool(resets))
+    plant = default_plant(converter)
+    for fault in faults:
+        plant.schedule(fault)
+    twin = Twin(converter, plant, remember=bool(resets))
+    recorder = _Recorder(converter, twin)
+    repairs = [(int(fault.t_ms), fault.channel) for fault in faults if fault.kind == "repair"]
+    for t_ms, channel in sorted(repairs + [(t_ms, 0) for t_ms in resets]):
+        twin.run_until(t_ms)
+        if channel:
+            twin.send(json.dumps({"id": channel, "cmd": "replace", "channel": channel}).encode() + b"\n")
+        else:
+            twin.reset()
+    twin.run_until(end_ms)
+    assert twin.supervisor is not None
+    twin.supervisor.controller.mission.paused = True
+    while twin.supervisor.controller.switching():
+        twin.run_until(twin.next_wake_ms())
+    return recorder.summary(twin.read() if repairs else b"")
+
+
+def confirmed_failure(converter: Converter, channel: int, t_ms: int) -> Fault:
+    """A failure that the controller confirms at `t_ms`, which is what the plan's equations call t_m."""
+    return Fault(max(0, t_ms - converter.timing.debounce_ms), "fail", channel)
+
+
+def draw_faults(converter: Converter, seed: int, count: int, until_ms: int) -> list[Fault]:
+    """Faults of every kind at random times. They exercise the controller, and say nothing of reliability."""
+    rng, timing = random.Random(seed), converter.timing
+    longest = {"glitch": timing.debounce_ms, "slow": 2 * timing.start_timeout_ms, "outage": 60_000}
+    return [
+        Fault(
+            rng.randrange(until_ms),
+            kind,
+            0 if kind == "outage" else rng.randint(1, converter.channels),
+            rng.randint(0, longest.get(kind, 0)),
+        )
+        for kind in rng.choices(("fail", "stuck_on", "glitch", "slow", "outage"), (4, 1, 1, 1, 1), k=count)
+    ]
+
+
+def _refuse_if_too_long(converter: Converter, end_ms: int, with_saves: bool) -> None:
+    per_mission = make_plan(core_settings(converter), Epoch(converter.channels)).rotations
+    span_ms = end_ms
+    if converter.after_mission == "renew":
+        per_mission += 3  # its start, its plan and its end
+    else:
+        span_ms = min(end_ms, converter.duration_ms)
+    expected = per_mission * span_ms // converter.duration_ms
+    if with_saves:
+        expected += end_ms // converter.timing.checkpoint_ms
+    if expected > MAX_EVENTS:
+        raise _too_many(f"about {expected:,}")
+
+
+def _too_many(amount: str) -> InputError:
+    return InputError(
+        f"the simulation would hold {amount} events, allowed {MAX_EVENTS:,}; "
+        "stop it sooner with --until, or lengthen the rotation period"
+    )
+
+
+class _Recorder:
+    def __init__(self, converter: Converter, twin: Twin) -> None:
+        self._twin, self._needed = twin, converter.main_channels
+        self._ledger = Ledger(converter.channels)
+        self._edges: list[list[int]] = [[] for _ in range(converter.channels)]
+        self._down_edges = [0]
+        self._delivering = 0
+        self._powering_up = True
+        self._start_timeout_ms = converter.timing.start_timeout_ms
+        twin.on_pins = twin.on_step = self._observe  # under a glitch, delivery changes and no pin does
+
+    def _observe(self, *pins: int) -> None:
+        twin, delivering = self._twin, self._twin.plant.delivering
+        self._ledger.record(twin.now_ms, twin.enables, delivering, not self._powering_up)
+        if len(twin.events) > MAX_EVENTS:
+            raise _too_many("more")
+        if self._powering_up and twin.supervisor is not None:
+            self._powering_up = twin.supervisor.controller.taking_over
+        if delivering != self._delivering:
+            for channel in channels_in(delivering ^ self._delivering):
+                self._edges[channel - 1].append(twin.now_ms)
+            self._delivering = delivering
+            if (delivering.bit_count() < self._needed) != len(self._down_edges) % 2:
+                self._down_edges.append(twin.now_ms)
+
+    def summary(self, console: bytes) -> Simulation:
+        twin, ledger = self._twin, self._ledger
+        assert twin.supervisor is not None
+        ledger.accrue(twin.now_ms)
+        states = twin.supervisor.controller.states
+        down = self._spans(self._down_edges)
+        if len(self._down_edges) > 1 and down[0][1] <= self._start_timeout_ms:
+            del down[0]  # power-up
+        replies = [json.loads(line) for line in console.splitlines() if b'"ok":false' in line]
+        return Simulation(
+            end_ms=twin.now_ms,
+            down=down,
+            events=twin.events,
+            channels=[
+                ChannelSummary(
+                    i + 1, name_of(states, 1 << i), ledger.run_ms[i], ledger.switches[i], self._spans(edges)
+                )
+                for i, edges in enumerate(self._edges)
+            ],
+            redundancy=twin.supervisor.redundancy,
+            refusals=[f"replace {reply['id']}: {reply['message']}" for reply in replies],
+        )
+
+    def _spans(self, edges: list[int]) -> list[tuple[int, int]]:
+        return list(zip(edges[::2], [*edges[1::2], self._twin.now_ms], strict=False))

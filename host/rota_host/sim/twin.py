@@ -1,0 +1,168 @@
+"""The firmware's own core in virtual time, wired to a model of the channels. It jumps from event to event."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+from rota.core.console import Console
+from rota.core.line_reader import StopRequest
+from rota.core.store import Store
+from rota.core.supervisor import Supervisor
+from rota_host.config.firmware_settings import core_settings
+from rota_host.converter import Converter
+from rota_host.sim.memory_files import MemoryFiles, PowerCut
+from rota_host.sim.plant import Plant
+
+
+def default_plant(converter: Converter) -> Plant:
+    """Channels that start and stop well inside the converter's own timeouts."""
+    timing = converter.timing
+    return Plant(converter.channels, timing.start_timeout_ms // 10, min(10, timing.stop_timeout_ms // 10))
+
+
+class Twin:
+    """A board that is powered up at time 0. `now_ms` goes on while it is off; its own clock does not."""
+
+    def __init__(self, converter: Converter, plant: Plant | None = None, remember: bool = True) -> None:
+        self.settings = core_settings(converter)
+        self.plant = plant or default_plant(converter)
+        self.files = MemoryFiles() if remember else None
+        self.now_ms = 0
+        self.events: list[dict[str, Any]] = []
+        self.port_unread = False
+        self.on_pins: Callable[[int, int, int], None] | None = None
+        self.on_step: Callable[[], None] | None = None
+        self.supervisor: Supervisor | None = None
+        self._all_on = self.enables = (1 << converter.channels) - 1
+        self._has_input_pin = converter.wiring is not None and converter.wiring.input_ok_pin is not None
+        self._console: Console | None = None
+        self._boot_cause: str | None = "power_on"  # a boot is pending
+        self._port_open = False  # until then, a long simulation spends nothing on formatting
+        self._to_board = bytearray()
+        self._from_board = bytearray()
+        self._pins_reported: tuple[int, int] | None = None
+        self._clock_offset = 0
+        self._logged = 0
+
+    @property
+    def alarm(self) -> bool:
+        return self.supervisor is None or bool(self.supervisor.alarms())
+
+    def send(self, data: bytes) -> None:
+        self._port_open = True
+        if self.supervisor is not None or self._boot_cause is not None:
+            self._to_board += data
+
+    def read(self) -> bytes:
+        self._port_open = True
+        self._write_console()
+        data, self._from_board = bytes(self._from_board), bytearray()
+        return data
+
+    def power_off(self) -> None:
+        """The controller's own supply. Its pins float, which switches every channel on."""
+        self.supervisor = self._console = self._boot_cause = None
+        self._to_board.clear()
+        self._drive(self._all_on)
+
+    def power_on(self, cause: str = "power_on") -> None:
+        if self.supervisor is None:
+            self._boot_cause = cause
+
+    def reset(self) -> None:
+        self.power_off()
+        self.power_on("reset")
+
+    def run_until(self, t_ms: float) -> None:
+        while (wake := self.next_wake_ms()) <= t_ms:
+            self.now_ms = int(wake)
+            self.plant.advance(wake)
+            self._report_pins()
+            try:
+                self._step()
+            except PowerCut:
+                self.power_off()
+            except StopRequest:
+                self._stop()
+            if self.on_step:
+                self.on_step()
+        self.now_ms = max(self.now_ms, math.floor(t_ms))
+
+    def next_wake_ms(self) -> float:
+        if self._boot_cause or (self._to_board and self._console and not self._console.reader.ready):
+            return self.now_ms
+        wake = math.inf if self.plant.next_change_ms is None else math.ceil(self.plant.next_change_ms)
+        if self.supervisor is not None and self.supervisor.deadline is not None:
+            wake = min(wake, self.supervisor.deadline + self._clock_offset)
+        return max(wake, self.now_ms)
+
+    def _step(self) -> None:
+        if self._boot_cause:
+            self._boot(self._boot_cause)
+        supervisor, console = self.supervisor, self._console
+        if supervisor is None or console is None:
+            return
+        now = self.now_ms - self._clock_offset
+        self._read_console(console, now)
+        good, input_ok = self.plant.good, self._input_ok()
+        self._drive(supervisor.controller.step(now, good, input_ok))
+        try:
+            supervisor.attend(now)
+        finally:
+            self._collect_events(supervisor)
+        console.attend()
+        if self._port_open:
+            self._write_console()
+        if self.plant.good != good:  # a channel with no delay has already answered
+            supervisor.deadline = now
+
+    def _boot(self, cause: str) -> None:
+        self._boot_cause = None
+        self._drive(self._all_on)
+        store = None if self.files is None else Store(self.files)
+        supervisor = self.supervisor = Supervisor(self.settings, store, cause)
+        self._console = Console(supervisor)
+        self._clock_offset = self.now_ms - supervisor.now
+        self._logged = supervisor.journal.last
+        supervisor.controller.take_over(supervisor.now, self.plant.good, self._input_ok())
+
+    def _stop(self) -> None:
+        """Ctrl-C. The twin has no prompt to offer, so it stays silent until `reset`."""
+        supervisor = self.supervisor
+        assert supervisor is not None
+        self._drive(self._all_on & ~supervisor.controller.known_unfit())
+        self.supervisor = self._console = None
+        self._to_board.clear()
+        with contextlib.suppress(PowerCut):
+            supervisor.stop(self.now_ms - self._clock_offset)
+        self._collect_events(supervisor)
+
+    def _read_console(self, console: Console, now: int) -> None:
+        while self._to_board and not console.reader.ready:
+            byte = self._to_board[0]
+            del self._to_board[0]
+            console.reader.feed(byte, now)
+
+    def _write_console(self) -> None:
+        while self._console is not None and not self.port_unread and self._console.has_output():
+            self._from_board += self._console.next_output()
+
+    def _input_ok(self) -> bool:
+        return self.plant.input_ok or not self._has_input_pin
+
+    def _drive(self, enables: int) -> None:
+        self.enables = enables
+        self.plant.set_enables(self.now_ms, enables)
+        self._report_pins()
+
+    def _report_pins(self) -> None:
+        pins = self.enables, self.plant.good
+        if self.on_pins and pins != self._pins_reported:
+            self._pins_reported = pins
+            self.on_pins(self.now_ms, *pins)
+
+    def _collect_events(self, supervisor: Supervisor) -> None:
+        while self._logged < supervisor.journal.last:
+            self._logged += 1
+            self.events.append(supervisor.journal.event(self._logged))

@@ -1,0 +1,1 @@
+"""Errors, formatting and file handling for every other package. It imports none of them."""

@@ -1,0 +1,58 @@
+"""Reads a text file however an editor, a shell or an instrument saved it."""
+
+import codecs
+from pathlib import Path
+
+from rota_host.support.errors import InputError
+from rota_host.support.formatting import printable
+
+__all__ = ["UNREADABLE", "read_text"]
+
+UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# A file does not say which code page it is in, so letters are not guessed. The Windows code pages
+# for Latin and Cyrillic agree on the two signs that turn up in figures.
+_LEGACY_BYTES = {0xDC00 + byte: UNREADABLE for byte in range(0x80, 0x100)} | {
+    0xDCA0: "\N{NO-BREAK SPACE}",
+    0xDCB5: "\N{MICRO SIGN}",
+}
+
+
+def read_text(path: str | Path, max_bytes: int) -> str:
+    """The text with "\\n" line ends. A letter in a legacy code page becomes `UNREADABLE`."""
+    name = printable(str(path))
+    try:
+        with open(path, "rb") as file:
+            data = file.read(max_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name}: cannot read: {getattr(error, 'strerror', error)}") from error
+    if len(data) > max_bytes:
+        raise InputError(f"{name}: too large; the limit is {max_bytes} bytes")
+    try:
+        text = _decode(data)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{name}: cut short, damaged or not text: it starts as {error.encoding}") from error
+    if "\0" in text:
+        raise InputError(f"{name}: not a text file")
+    text = text.lstrip("\N{BYTE ORDER MARK}").removesuffix("\x1a")  # `copy` on Windows appends Ctrl-Z
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > min(len(data), 4096) // 8:
+        return data.decode("utf-16-le" if odd > even else "utf-16-be")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode(errors="surrogateescape").translate(_LEGACY_BYTES)

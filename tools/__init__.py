@@ -1,0 +1,1 @@
+"""Developer scripts. Run them from the checkout, as `python -m tools.NAME`."""

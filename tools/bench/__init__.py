@@ -1,0 +1,1 @@
+"""Benchmarks: the commands behind docs/figures.md."""

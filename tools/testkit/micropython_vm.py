@@ -1,0 +1,50 @@
+"""Runs a script of micropython_side/ in MicroPython's Unix port, with the firmware's bytecode to import."""
+
+import json
+import os
+import subprocess
+import sysconfig
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from rota_host.converter import Converter
+from rota_host.image.build import image_profile
+from rota_host.image.firmware_files import SLOTS, board_files
+from rota_host.image.volume import pack_volume
+from rota_host.sim.twin import Twin
+
+MICROPYTHON_SIDE = Path(__file__).resolve().parents[1] / "micropython_side"
+_TIMEOUT_S = 3600
+
+
+def run_script(name: str, files: dict[str, bytes], *arguments: object) -> Any:
+    """The JSON that it prints, run in a directory that holds `files` as a board would."""
+    with tempfile.TemporaryDirectory() as directory:
+        for path, content in files.items():
+            Path(directory, path).parent.mkdir(parents=True, exist_ok=True)
+            Path(directory, path).write_bytes(content)
+        micropython = Path(sysconfig.get_path("scripts"), "micropython")
+        vm = subprocess.run(
+            [micropython, "-X", "heapsize=16M", MICROPYTHON_SIDE / name, *map(str, arguments)],
+            cwd=directory,
+            env={**os.environ, "MICROPYPATH": str(Path(directory, SLOTS[0]))},
+            timeout=_TIMEOUT_S,
+            capture_output=True,
+            text=True,
+        )
+    if vm.returncode:
+        raise RuntimeError(f"{name} ended with status {vm.returncode}:\n{vm.stdout}{vm.stderr}")
+    return json.loads(vm.stdout)
+
+
+def littlefs_trials(converter: Converter, kind: str, count: int, seed: int = 1) -> dict[str, int]:
+    """On the volume that `rota image` builds, with a state that the twin has saved."""
+    twin = Twin(converter)
+    twin.run_until(60_000)
+    assert twin.files is not None and twin.supervisor is not None
+    twin.supervisor.stop(converter.duration_ms)
+    files = board_files(converter)
+    volume = pack_volume(files, image_profile(converter).filesystem_bytes)
+    inputs = {**files, "volume.bin": volume, "state.bin": max(twin.files.contents.values(), key=len)}
+    return dict(run_script("littlefs_trials.py", inputs, kind, count, seed))
