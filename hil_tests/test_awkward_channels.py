@@ -65,7 +65,7 @@ def test_slow_starter(bench):
 
 
 def test_input_outage(bench):
-    """It outlasts every timeout. Nobody stays condemned, and rotation resumes by itself."""
+    """It outlasts every timeout. No channel stays marked as failed, and rotation resumes by itself."""
     bench.prepare("faults")
     bench.start()
     bench.run_into_gap(0.01)

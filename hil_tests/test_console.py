@@ -11,7 +11,7 @@ def flood(bench):
     draw = random.Random(1)
     for _ in range(bench.target.pace.console_lines // 4):
         garbage = bytes(draw.choice([byte for byte in range(256) if byte != CTRL_C]) for _ in range(40))
-        bench.terminal.send(garbage + b"\r" + STATUS + b"x" * 170 + b"\r")
+        bench.console.send(garbage + b"\r" + STATUS + b"x" * 170 + b"\r")
 
 
 def fail_if_possible(bench):
@@ -44,7 +44,7 @@ def test_unread_console(bench):
     bench.target.leave_unread(True)
     lines = bench.target.pace.console_lines
     for _ in range(lines):
-        bench.terminal.send(STATUS)
+        bench.console.send(STATUS)
         bench.wait(max(1, bench.period_ms / 2 / lines))
     bench.run_into_gap(0.25)
     failed = fail_if_possible(bench)

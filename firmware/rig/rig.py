@@ -1,6 +1,6 @@
 """The test rig: a second Pico that plays the power channels and timestamps every edge by its own clock.
 
-It takes lines of "T_MS KIND CHANNEL DURATION_MS", with the kinds of rota_host.plant.Fault, or `report` to
+It takes lines of "T_MS KIND CHANNEL DURATION_MS", with the kinds of rota_host.Fault, or `report` to
 have the levels recorded then. Time 0 is its first record.
 """
 

@@ -2,14 +2,13 @@
 
 import json
 import random
-import subprocess
-import sys
 from pathlib import Path
 
 from twin_bench import CONVERTER
 
 import rota
 from rota_host.config.firmware_settings import settings_document
+from tools.testkit.micropython_vm import output_of
 
 DRIVER = """
 import json, sys
@@ -61,14 +60,7 @@ def test_no_line_crashes_the_console_and_every_answer_is_json(tmp_path):
         lines.append(f'{{"cmd":{rng.choice(WORDS)},{",".join(pairs)}}}')
     (tmp_path / "input").write_text("\n".join(lines) + "\n")
     (tmp_path / "settings.json").write_text(json.dumps(settings_document(CONVERTER)))
-    done = subprocess.run(
-        [Path(sys.executable).with_name("micropython"), "-c", DRIVER],
-        cwd=tmp_path,
-        env={"MICROPYPATH": str(Path(rota.__file__).parents[1])},
-        capture_output=True,
-        timeout=120,
-    )
-    assert done.returncode == 0, done.stdout[-500:] + done.stderr
-    replies = [message for line in done.stdout.splitlines() if "ok" in (message := json.loads(line.decode()))]
+    output = output_of(tmp_path, Path(rota.__file__).parents[1], "-c", DRIVER)
+    replies = [message for line in output.splitlines() if "ok" in (message := json.loads(line.decode()))]
     assert len(replies) == len(lines)
     assert {reply["ok"] for reply in replies} == {True, False}

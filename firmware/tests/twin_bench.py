@@ -1,11 +1,11 @@
 """A twin with a console client and a record of its pins, for tests."""
 
-import json
 from dataclasses import replace
 from fractions import Fraction
 
 from rota.core.masks import channels_in
 from rota_host.converter import HOUR_MS, Converter, Wiring
+from rota_host.sim.console_client import ConsoleClient
 from rota_host.sim.plant import Fault, Plant
 from rota_host.sim.twin import Twin
 
@@ -68,9 +68,8 @@ class Bench(Twin):
         return self.wait(0).read().decode()
 
     def ask(self, cmd, **arguments):
-        lines = self.type(json.dumps({"id": 1, "cmd": cmd, **arguments})).splitlines()
-        (reply,) = [message for message in map(json.loads, lines) if "ok" in message]
-        return reply
+        self.read()
+        return ConsoleClient(self, step_ms=0).ask(cmd, timeout_ms=0, **arguments)
 
     def status(self):
         return self.ask("status")["result"]

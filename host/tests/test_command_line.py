@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -83,3 +84,17 @@ def test_an_output_file_is_whole_or_untouched(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         write_whole(target, "new")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out.txt", "old")]
+
+
+@pytest.mark.parametrize(
+    "arguments", ["simulate --plot", "report -o", "report -o page.html --plot", "hil --target twin --junit"]
+)
+def test_no_command_writes_over_its_converter_file(arguments, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = Path(EXAMPLE).read_text()
+    Path("converter.toml").write_text(text)
+    Path("link.svg").symlink_to("converter.toml")
+    command, *options = arguments.split()
+    assert main([command, "converter.toml", *options, "link.svg"]) == 2
+    assert "would overwrite one of the inputs" in capsys.readouterr().err
+    assert Path("converter.toml").read_text() == text

@@ -77,5 +77,5 @@ def test_a_risk_too_small_for_a_float_is_not_certainty():
 
 
 def test_needs_no_numpy():
-    check = "import sys, rota_host.constant_rate; sys.exit('numpy' in sys.modules)"
+    check = "import sys, rota_host.plan.constant_rate; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

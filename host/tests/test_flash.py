@@ -21,13 +21,13 @@ from rota_host.cli.main import main
 from rota_host.config.converter_file import load_converter
 from rota_host.device.link import Link
 from rota_host.device.ports import open_port
-from rota_host.device.protocol import parse_line
 from rota_host.device.repl import RESCUE_MS, Repl
 from rota_host.flash import checks, flasher
 from rota_host.flash.flasher import Flasher
 from rota_host.image.build import build_image
 from rota_host.image.firmware_files import board_files, compile_module
 from rota_host.image.volume import unpack_volume
+from rota_host.sim.console_client import ConsoleClient
 from rota_host.sim.serve import BoardServer
 from rota_host.sim.twin import Twin
 from rota_host.support.errors import DeviceError
@@ -55,9 +55,8 @@ class Board:
 def stand_in(version, ok=True):
     """A replacement for board_files."""
     twin = Twin(EXAMPLE)
-    twin.send(b'{"id":1,"cmd":"status"}\r')
     twin.run_until(1000)
-    status = next(parse_line(line) for line in twin.read().splitlines() if b"result" in line)["result"]
+    status = ConsoleClient(twin).ask("status")["result"]
     reply = {"ok": ok, "result": {**status, "firmware": version}, "error": "fail_safe", "message": "no good"}
     modules = {"__init__": "", "board": STAND_IN % json.dumps(reply)[1:]}
 

@@ -195,6 +195,6 @@ def test_with_a_rig(file, new_pico):
 def test_records_are_lifted_out_of_the_console_wherever_they_are_cut(file):
     stream = b'{"v":\x1e1073741000 56\x1f1}\r\n\x1e1176 28\x1f'
     for cut in range(len(stream)):
-        witness = EdgeRecords(load_converter(file).wiring)
-        assert witness.feed(stream[:cut]) + witness.feed(stream[cut:]) == b'{"v":1}\r\n'
-        assert list(witness.trace) == [(0, 0b111, 0b111, True), (2, 0b011, 0b011, True)]  # across the wrap
+        records = EdgeRecords(load_converter(file).wiring)
+        assert records.feed(stream[:cut]) + records.feed(stream[cut:]) == b'{"v":1}\r\n'
+        assert list(records.trace) == [(0, 0b111, 0b111, True), (2, 0b011, 0b011, True)]  # across the wrap

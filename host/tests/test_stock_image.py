@@ -9,8 +9,7 @@ from pathlib import Path
 import pytest
 
 from rota_host.config.profiles import load_profile
-from rota_host.image import stock as stock
-from rota_host.image import uf2
+from rota_host.image import stock, uf2
 from rota_host.support.errors import InputError, RotaError
 
 

@@ -1,9 +1,7 @@
 """Runs a script of micropython_side/ in MicroPython's Unix port, with the firmware's bytecode to import."""
 
 import json
-import os
 import subprocess
-import sysconfig
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -13,9 +11,23 @@ from rota_host.image.build import image_profile
 from rota_host.image.firmware_files import SLOTS, board_files
 from rota_host.image.volume import pack_volume
 from rota_host.sim.twin import Twin
+from rota_host.support.unix_micropython import start_micropython
 
 MICROPYTHON_SIDE = Path(__file__).resolve().parents[1] / "micropython_side"
 _TIMEOUT_S = 3600
+
+
+def output_of(directory: Path, import_path: Path, *arguments: object) -> bytes:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with start_micropython(directory, *arguments, import_path=import_path, **pipes) as vm:
+        try:
+            output, complaint = vm.communicate(timeout=_TIMEOUT_S)
+        finally:
+            vm.kill()
+    if vm.returncode:
+        last_words = (output[-2000:] + complaint).decode(errors="replace")
+        raise RuntimeError(f"MicroPython ended with status {vm.returncode}:\n{last_words}")
+    return output
 
 
 def run_script(name: str, files: dict[str, bytes], *arguments: object) -> Any:
@@ -24,18 +36,8 @@ def run_script(name: str, files: dict[str, bytes], *arguments: object) -> Any:
         for path, content in files.items():
             Path(directory, path).parent.mkdir(parents=True, exist_ok=True)
             Path(directory, path).write_bytes(content)
-        micropython = Path(sysconfig.get_path("scripts"), "micropython")
-        vm = subprocess.run(
-            [micropython, "-X", "heapsize=16M", MICROPYTHON_SIDE / name, *map(str, arguments)],
-            cwd=directory,
-            env={**os.environ, "MICROPYPATH": str(Path(directory, SLOTS[0]))},
-            timeout=_TIMEOUT_S,
-            capture_output=True,
-            text=True,
-        )
-    if vm.returncode:
-        raise RuntimeError(f"{name} ended with status {vm.returncode}:\n{vm.stdout}{vm.stderr}")
-    return json.loads(vm.stdout)
+        script = "-X", "heapsize=16M", MICROPYTHON_SIDE / name, *arguments
+        return json.loads(output_of(Path(directory), Path(directory, SLOTS[0]), *script))
 
 
 def littlefs_trials(converter: Converter, kind: str, count: int, seed: int = 1) -> dict[str, int]:

@@ -1,7 +1,6 @@
 """An emulated converter for tests and benchmarks: its pins, flash writes and console are recorded."""
 
 import itertools
-import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from rota_host.emulator.converter import EmulatedConverter
 from rota_host.image.build import build_image
 from rota_host.image.firmware_files import board_files, compile_module
 from rota_host.image.stock import find_stock_image
+from rota_host.sim.console_client import ConsoleClient
 from rota_host.sim.plant import Fault, Plant
 from tools.testkit.micropython_vm import MICROPYTHON_SIDE
 
@@ -41,9 +41,9 @@ class ProbedConverter(EmulatedConverter):
         self.writes: list[tuple[float, FlashWrite]] = []
         self.on_pins = lambda *pins: self.changes.append(PinChange(*pins))
         self.pico.flash.on_write = self.note_write
-        self._text = b""
-        self._messages: list[Message] = []
-        self._ids = itertools.count(1)
+        self._lines: list[bytes] = []
+        self._console = ConsoleClient(self)
+        self._console.on_line = self._lines.append
         self._probe_level = False
 
     def note_write(self, write: FlashWrite) -> None:
@@ -76,29 +76,26 @@ class ProbedConverter(EmulatedConverter):
             (new.t_ms for old, new in pairs if new.t_ms >= after_ms and new.enables & ~old.enables), None
         )
 
-    def request(self, cmd: str, **arguments: object) -> Message:
+    def request(self, cmd: str, **arguments: Any) -> Message:
         """The whole reply."""
-        number = next(self._ids)
-        self.send(json.dumps({"id": number, "cmd": cmd, **arguments}).encode() + b"\r")
-        self.wait(lambda: any(message.get("id") == number for message in self.messages()))
-        return next(message for message in self._messages if message.get("id") == number)
+        return self._console.ask(cmd, **arguments)
 
     def read_through(self, ending: bytes) -> bytes:
         """The console's output, up to and including `ending`."""
+        console = self._console
 
         def arrived() -> bool:
-            self._text += self.read()
-            return ending in self._text
+            console.unparsed += self.read()
+            return ending in console.unparsed
 
         self.wait(arrived)
-        text, _, self._text = self._text.partition(ending)
+        text, _, console.unparsed = console.unparsed.partition(ending)
         return text + ending
 
     def messages(self) -> list[Message]:
         """Every JSON line that the board has sent."""
-        *lines, self._text = (self._text + self.read()).split(b"\n")
-        self._messages += filter(None, map(parse_line, lines))
-        return self._messages
+        self._console.take()
+        return list(filter(None, map(parse_line, self._lines)))
 
     def saved_state(self) -> tuple[dict[str, Any], bytes]:
         """The newest state in flash, as document and event ring. A damaged one raises."""

@@ -36,9 +36,7 @@ class Assessment:
     wear_spread_h: float | None  # mean of most minus least worn channel at the end; None if none was seen
     missions: int
     missions_lost: int
-    ceiling: (
-        float | None
-    )  # for constant rates, the exact reliability without rotation: rotating cannot beat it
+    ceiling: float | None  # for constant rates, the exact reliability without rotation, which none can beat
 
     @property
     def reliability(self) -> Estimate:
@@ -57,7 +55,7 @@ class Assessment:
         """The verdict is "not_shown" when the requirement lies inside the interval."""
         if self.ceiling is not None and self.ceiling < self.converter.required_reliability:
             return "missed"
-        return estimates.judge(self.reliability, self.converter.required_reliability)
+        return estimates.compliance(self.reliability, self.converter.required_reliability)
 
 
 @dataclass(frozen=True)

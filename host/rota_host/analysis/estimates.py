@@ -50,7 +50,7 @@ def positive_mean(total: float, total_of_squares: float, count: int) -> Estimate
     return Estimate(mean, max(0.0, mean - reach), mean + reach)
 
 
-def judge(reliability: Estimate, required: Fraction) -> Compliance:
+def compliance(reliability: Estimate, required: Fraction) -> Compliance:
     if reliability.low >= required:
         return "met"
     return "missed" if reliability.high < required else "not_shown"

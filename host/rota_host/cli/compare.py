@@ -9,6 +9,7 @@ from rota_host.analysis.output import as_json, remarks, tables
 from rota_host.cli.common import options
 from rota_host.cli.common.printing import print_paragraphs, print_table
 from rota_host.cli.common.sampling_options import add_sampling_arguments, sampling_from
+from rota_host.config import argument_types
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import format_probability, printable
 
@@ -17,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_sampling_arguments(parser)
     parser.add_argument(
         "--period",
-        type=options.duration,
+        type=argument_types.duration,
         default=DAY_MS,
         metavar="TIME",
         help="of the fixed policy (default 24h)",

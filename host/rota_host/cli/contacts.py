@@ -5,8 +5,8 @@ import json
 
 from rota_host.analysis import Contacts
 from rota_host.analysis.output.tables import format_risk
-from rota_host.cli.common import options
 from rota_host.cli.common.printing import print_paragraphs, print_table
+from rota_host.config import argument_types
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import format_probability
 
@@ -15,16 +15,18 @@ _MOST_LISTED = 1000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     rates = parser.add_argument_group("one contact, by its rates", 'Per hour, or such as "484 FIT".')
-    rates.add_argument("--open-rate", type=options.rate, metavar="RATE", help="of failing open")
-    rates.add_argument("--short-rate", type=options.rate, metavar="RATE", help="of failing short")
-    rates.add_argument("--duration", type=options.duration, metavar="TIME", help="such as 8760h")
+    rates.add_argument("--open-rate", type=argument_types.rate, metavar="RATE", help="of failing open")
+    rates.add_argument("--short-rate", type=argument_types.rate, metavar="RATE", help="of failing short")
+    rates.add_argument("--duration", type=argument_types.duration, metavar="TIME", help="such as 8760h")
     chances = parser.add_argument_group("or by its probabilities")
-    chances.add_argument("--open-probability", type=options.probability, metavar="P", help="of failing open")
     chances.add_argument(
-        "--short-probability", type=options.probability, metavar="P", help="of failing short"
+        "--open-probability", type=argument_types.probability, metavar="P", help="of failing open"
+    )
+    chances.add_argument(
+        "--short-probability", type=argument_types.probability, metavar="P", help="of failing short"
     )
     parser.add_argument(
-        "--up-to", type=options.count, default=5, metavar="N", help="contacts to list (default 5)"
+        "--up-to", type=argument_types.count, default=5, metavar="N", help="contacts to list (default 5)"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 

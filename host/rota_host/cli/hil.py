@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from rota_host.cli.common import options
+from rota_host.config import argument_types
 from rota_host.config.converter_text import converter_text
 from rota_host.converter import Converter
 from rota_host.hil.captures import parse_signal_map, read_capture
@@ -19,7 +20,8 @@ from rota_host.hil.results import files
 from rota_host.hil.results.outcomes import ScenarioResult, all_passed, junit_xml, summary
 from rota_host.support.errors import InputError, RotaError, import_extra
 from rota_host.support.formatting import printable
-from rota_host.support.output_file import write_whole
+from rota_host.support.output_file import check_outputs, write_whole
+from rota_host.support.pictures import save_figure
 from rota_host.support.resources import resource
 
 _CAPTURE_LIMITS = Limits(clock_ppm=200)  # two ordinary crystals
@@ -43,8 +45,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--by-hand", action="store_true", help="its rotations were commanded, so do not hold them to the plan"
     )
-    add("--tolerance", type=options.duration, metavar="TIME", help="for a rotation's time (default 2 ms)")
-    add("--clock-ppm", type=options.count, metavar="N", help="between the two clocks (default 200)")
+    add(
+        "--tolerance",
+        type=argument_types.duration,
+        metavar="TIME",
+        help="for a rotation's time (default 2 ms)",
+    )
+    add("--clock-ppm", type=argument_types.count, metavar="N", help="between the two clocks (default 200)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -55,8 +62,7 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"--{name.replace('_', '-')} needs {'--target' if args.trace else '--trace'}")
     check_options(args)
     converter = options.load(args)
-    if args.junit and not Path(args.junit).absolute().parent.is_dir():
-        raise InputError(f"{args.junit}: cannot write: no such directory")  # before a long run, not after it
+    check_outputs([args.junit or None], inputs=[args.file, args.trace, args.micropython])
     outcomes = [_judge_capture(converter, args)] if args.trace else _run_scenarios(converter, args)
     if args.junit:
         write_whole(args.junit, junit_xml(outcomes))
@@ -124,14 +130,14 @@ def _judge_capture(converter: Converter, args: argparse.Namespace) -> ScenarioRe
 
         files.make_directory(args.results)
         files.write_reports(args.results, [outcome])
-        write_whole(args.results / "capture.png", timing_picture(trace, verdict, outcome.scenario))
+        save_figure(timing_picture(trace, verdict, outcome.scenario), args.results / "capture.png")
     if not args.json:
         print(outcome.headline())
     return outcome
 
 
 def _queue(text: str) -> list[int]:
-    queue = [options.count(word) for word in text.replace(",", " ").split()]
+    queue = [argument_types.count(word) for word in text.replace(",", " ").split()]
     if not queue or 0 in queue or len(set(queue)) < len(queue):
         raise argparse.ArgumentTypeError("a list of channels, each once, the running ones first")
     return queue

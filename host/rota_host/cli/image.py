@@ -9,8 +9,7 @@ from rota import __version__
 from rota_host.cli.common import options
 from rota_host.image.build import build_image, image_profile
 from rota_host.image.stock import ENVIRONMENT_VARIABLE, VERSION, find_stock_image
-from rota_host.support.errors import InputError
-from rota_host.support.output_file import write_whole
+from rota_host.support.output_file import check_outputs, write_whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +29,7 @@ def run(args: argparse.Namespace) -> int:
     board = image_profile(converter).micropython_board
     stock = find_stock_image(args.micropython, download=True, board=board)
     output = Path(args.output)
-    if output.exists() and any(output.samefile(source) for source in (stock, args.file)):
-        raise InputError(f"{output}: this is one of the inputs; give the image another name")
+    check_outputs([output], inputs=[stock, args.file])
     image = build_image(converter, stock)
     write_whole(output, image)
     if args.json:

@@ -6,12 +6,14 @@ import textwrap
 from collections.abc import Iterator
 
 from rota_host.cli.common import options
+from rota_host.config import argument_types
 from rota_host.converter import HOUR_MS, Converter
 from rota_host.plan import remarks
 from rota_host.plan.constant_rate import exact_reliability
 from rota_host.plan.summary import PlanSummary, plan_mission
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import format_duration, format_probability, printable
+from rota_host.support.text_table import table_lines
 
 _WIDTH = 79
 
@@ -20,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_converter_argument(parser)
     parser.add_argument(
         "--failed-at",
-        type=options.duration,
+        type=argument_types.duration,
         action="append",
         default=[],
         metavar="TIME",
@@ -42,8 +44,7 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps({**_figures(converter, plan, exact), "warnings": warnings, "notes": notes}))
         return 0
     print(printable(converter.name or args.file))
-    for label, value in _rows(converter, plan, exact):
-        print(f"  {label:<22}{value}")
+    print(*table_lines(list(_rows(converter, plan, exact)), indent="  "), sep="\n")
     for remark in [f"Warning: {warning}" for warning in warnings] + notes:
         print("\n" + textwrap.fill(remark, _WIDTH))
     return 0

@@ -7,10 +7,10 @@ from rota_host.analysis import compare, fewest_spares, optimize, periods
 from rota_host.analysis.output import plots, remarks
 from rota_host.analysis.output.report import render_report
 from rota_host.cli.common import options, sampling_options
-from rota_host.sim.plot import picture_format
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import printable
-from rota_host.support.output_file import write_whole
+from rota_host.support.output_file import check_outputs, write_whole
+from rota_host.support.pictures import picture_format, save_figure
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     converter = options.load(args)
     kind = None if args.plot is None else picture_format(args.plot)
-    _check_targets(args.file, [args.output, args.plot] if kind else [args.output])
+    check_outputs([args.output, args.plot], inputs=[args.file])
     if kind and not periods.ladder(converter):
         raise InputError(
             "--plot: there are no periods to plot, for lack of a cold spare or of time to rotate"
@@ -37,19 +37,7 @@ def run(args: argparse.Namespace) -> int:
     title = converter.name or Path(args.file).name
     write_whole(args.output, render_report(title, comparison, optimum, fewest, args.seed))
     if kind:
-        write_whole(args.plot, plots.render(plots.risk_by_period(optimum), kind))
+        save_figure(plots.risk_by_period(optimum), args.plot)
     if Path(args.output).is_file():  # not when the page itself goes to a pipe
         print(f"{printable(args.output)}: {remarks.verdict(optimum.current)}")
     return 0
-
-
-def _check_targets(source: str, targets: list[str]) -> None:
-    """Before the simulation, so that a slip in a name costs neither the run nor a file."""
-    taken = [Path(source).resolve()]
-    for target in targets:
-        path = Path(target).resolve()
-        if path in taken:
-            raise InputError(f"{printable(target)}: would overwrite the converter file or the other output")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{printable(target)}: cannot write: not a file in an existing directory")
-        taken.append(path)

@@ -11,12 +11,16 @@ from typing import Any
 from rota.core import words
 from rota_host.cli import simulate_serve
 from rota_host.cli.common import options
+from rota_host.config import argument_types
 from rota_host.config.units import parse_count, parse_duration
 from rota_host.converter import HOUR_MS, Converter
 from rota_host.sim.plant import Fault
 from rota_host.sim.simulation import Simulation, confirmed_failure, draw_faults, simulate
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import format_duration
+from rota_host.support.output_file import check_outputs
+from rota_host.support.pictures import picture_format
+from rota_host.support.text_table import table_lines
 
 # option: (kind of fault, its form, what it means)
 _FAULT_OPTIONS = {
@@ -46,14 +50,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--reset",
         action="append",
         default=[],
-        type=options.duration,
+        type=argument_types.duration,
         metavar="TIME",
         help="the controller is reset",
     )
-    faults.add_argument("--seed", type=options.count, help="add faults of every kind, drawn from this seed")
-    faults.add_argument("--faults", type=options.count, metavar="N", help="how many to draw (default 3)")
+    faults.add_argument(
+        "--seed", type=argument_types.count, help="add faults of every kind, drawn from this seed"
+    )
+    faults.add_argument(
+        "--faults", type=argument_types.count, metavar="N", help="how many to draw (default 3)"
+    )
     parser.add_argument(
-        "--until", type=options.duration, metavar="TIME", help="default: the end of the mission"
+        "--until", type=argument_types.duration, metavar="TIME", help="default: the end of the mission"
     )
     parser.add_argument("--all", action="store_true", help="list every rotation")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
@@ -76,13 +84,14 @@ def run(args: argparse.Namespace) -> int:
             f"{format_duration(late[0])} is past the end, {format_duration(until_ms)}; see --until"
         )
     if args.plot:
-        from rota_host.sim import plot  # matplotlib takes longer to load than a year takes to run
-
-        plot.picture_format(args.plot)
+        picture_format(args.plot)
+        check_outputs([args.plot], inputs=[args.file])
     result = simulate(converter, faults, args.reset, until_ms)
     for refusal in result.refusals:
         print(f"rota: warning: refused: {refusal}", file=sys.stderr)
     if args.plot:
+        from rota_host.sim import plot  # matplotlib takes longer to load than a year takes to run
+
         plot.save_picture(converter, result, args.plot)
     print(json.dumps(_as_json(result)) if args.json else "\n".join(_report(converter, result, args.all)))
     return 0
@@ -157,13 +166,12 @@ def _report(converter: Converter, result: Simulation, every_rotation: bool) -> I
             yield f"{'...':>16}  {hidden} more rotations (--all lists them)"
             events = events[-_ROTATIONS_SHOWN:]
         yield from map(_event_line, events)
-    yield "\nchannel  state at the end  running hours  share  switches"
-    for channel in result.channels:
-        share = channel.run_ms / max(1, result.end_ms)
-        yield (
-            f"{channel.channel:>7}  {channel.state:<16}  {channel.run_ms / HOUR_MS:>13.3f}  "
-            f"{share:>5.0%}  {channel.switches:>8}"
-        )
+    rows = [("channel", "state at the end", "running hours", "share", "switches")]
+    for row in result.channels:
+        hours, share = row.run_ms / HOUR_MS, row.run_ms / max(1, result.end_ms)
+        rows.append((str(row.channel), row.state, f"{hours:.3f}", f"{share:.0%}", str(row.switches)))
+    yield ""
+    yield from table_lines(rows, "><>>>")
     redundancy = result.redundancy.replace("_", " ")
     yield f"\n{result.rotations} rotations, {result.switches} switches; redundancy at the end: {redundancy}."
     if result.survived:

@@ -14,7 +14,7 @@ from rota_host.support.errors import InputError, import_extra
 from rota_host.support.formatting import quoted
 
 if TYPE_CHECKING:
-    from rota_host.sim.serve import SimulatedBoard
+    from rota_host.sim.console_client import SteppedBoard
 
 _SLOWEST, _FASTEST = Fraction(1, 1000), 10**9
 
@@ -58,7 +58,7 @@ def serve_simulation(args: argparse.Namespace, converter: Converter, faults: lis
     return 0
 
 
-def _make_board(args: argparse.Namespace, converter: Converter, faults: list[Fault]) -> "SimulatedBoard":
+def _make_board(args: argparse.Namespace, converter: Converter, faults: list[Fault]) -> "SteppedBoard":
     plant = default_plant(converter)
     for fault in faults:
         plant.schedule(fault)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
 from rota.core import words
-from rota_host.cli.common import options
+from rota_host.config import argument_types
 from rota_host.soak.mission import MissionResult, run_mission
 from rota_host.support.errors import InputError
 
@@ -20,10 +20,16 @@ _MOST_MISSIONS = 10_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--missions", type=options.count, default=1000, help="how many (default 1000)")
-    parser.add_argument("--seed", type=options.count, help="seed of the first mission; the next has seed + 1")
-    parser.add_argument("--replay", type=options.count, metavar="SEED", help="show that one mission in full")
-    parser.add_argument("--workers", type=options.count, default=os.cpu_count(), help="default: one a core")
+    parser.add_argument("--missions", type=argument_types.count, default=1000, help="how many (default 1000)")
+    parser.add_argument(
+        "--seed", type=argument_types.count, help="seed of the first mission; the next has seed + 1"
+    )
+    parser.add_argument(
+        "--replay", type=argument_types.count, metavar="SEED", help="show that one mission in full"
+    )
+    parser.add_argument(
+        "--workers", type=argument_types.count, default=os.cpu_count(), help="default: one a core"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 

@@ -99,8 +99,8 @@ def parse_converter(
         == "read_only",
     )
     if warn:
-        for doubt in _doubts(converter, tables):
-            warn(doubt)
+        for warning in _warnings(converter, tables):
+            warn(warning)
     return converter
 
 
@@ -134,14 +134,14 @@ def _timing(table: Table) -> Timing:
     ):
         if timeout_ms > timing.debounce_ms:
             continue
-        cause = "the debounce would outlast the timeout and condemn good channels"
+        cause = "the debounce would outlast the timeout and mark good channels as failed"
         if key in table:
             raise table.error(key, cause, f"more than the debounce of {format_duration(timing.debounce_ms)}")
         raise table.error("debounce", cause, f"less than the {key} of {format_duration(timeout_ms)}")
     return timing
 
 
-def _doubts(converter: Converter, tables: list[Table]) -> Iterator[str]:
+def _warnings(converter: Converter, tables: list[Table]) -> Iterator[str]:
     """Settings that are allowed, and more often a slip than a choice."""
     top, channel, mission, rotation, timing, board, _ = tables
     if UNREADABLE in converter.name:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from rota_host.config.polarity import PinMap
 from rota_host.config.profiles import require_wiring
 from rota_host.converter import Converter
 from rota_host.emulator import EmulatedPico
@@ -27,6 +28,7 @@ class EmulatedConverter:
         image: bytes | None = None,
     ) -> None:
         self.wiring = require_wiring(converter)
+        self._pin_map = PinMap(self.wiring)
         self._profile = image_profile(converter)
         if image is None:
             image = build_image(
@@ -84,15 +86,12 @@ class EmulatedConverter:
 
     def _update(self) -> None:
         """Carry the levels across in both directions, and be back for the plant's next change."""
-        pico, plant, wiring = self.pico, self.plant, self.wiring
-        # An undriven enable is on: by the chip's pull-down, or by the pull-up that active-high wiring needs.
-        off = pico.driven & (~pico.levels if wiring.enable_active == "high" else pico.levels)
-        self.enables = sum(1 << line for line, pin in enumerate(wiring.enable_pins) if not off >> pin & 1)
+        pico, plant = self.pico, self.plant
+        self.enables = self._pin_map.enables(pico.levels, pico.driven)
         plant.set_enables(pico.now_ms, self.enables)
-        for line, pin in enumerate(wiring.good_pins):
-            pico.drive(pin, plant.good >> line & 1 == (wiring.good_active == "high"))
-        if wiring.input_ok_pin is not None:
-            pico.drive(wiring.input_ok_pin, plant.input_ok == (wiring.input_ok_active == "high"))
+        levels = self._pin_map.input_levels(plant.good, plant.input_ok)
+        for pin in self._pin_map.input_pins:
+            pico.drive(pin, bool(levels >> pin & 1))
         pins = self.enables, plant.good
         if self.on_pins and pins != self._pins_reported:
             self._pins_reported = pins

@@ -8,12 +8,12 @@ from typing import NoReturn
 
 from rota_host.converter import Converter
 from rota_host.device.protocol import Message
-from rota_host.hil.console_client import ConsoleClient
 from rota_host.hil.judge.check import Mark, judge_run
 from rota_host.hil.judge.debounce import channels_of
 from rota_host.hil.judge.order_rules import BOOT_LIMIT_MS
 from rota_host.hil.judge.reference_plan import ReferencePlan
 from rota_host.hil.judge.verdict import Measure, Verdict
+from rota_host.hil.logged_console import LoggedConsole
 from rota_host.hil.shortening import shorten
 from rota_host.hil.targets.base import Ability, Target, channel_delays
 from rota_host.sim.plant import Fault
@@ -33,7 +33,7 @@ class Bench:
     def __init__(self, target: Target, source: Converter, most_cycles: int | None = None) -> None:
         self.target, self.source = target, source
         self.limits = target.limits
-        self.terminal = ConsoleClient(target)
+        self.console = LoggedConsole(target)
         self.converter = source
         self.verdict = Verdict()
         self.firmware = ""
@@ -107,7 +107,7 @@ class Bench:
 
     def run_until(self, t_ms: float) -> None:
         self.target.run_until(math.ceil(self._origin_ms + t_ms))
-        self.terminal.take()
+        self.console.take()
 
     def wait(self, span_ms: float) -> None:
         self.run_until(self.now_ms + span_ms)
@@ -161,8 +161,8 @@ class Bench:
 
     def replace(self, channel: int) -> None:
         self.inject("repair", channel)
-        self.terminal.request("replace", channel=channel)
-        sent_ms = self.terminal.sent_ms
+        self.console.request("replace", channel=channel)
+        sent_ms = self.console.sent_ms
         self._marks.append(Mark(sent_ms, "replace", self.target.trace.end_ms - sent_ms, channel))
 
     def allow_console_delay(self) -> None:
@@ -176,7 +176,7 @@ class Bench:
             raise AssertionError(f"{name}: expected {relation} {limit:g} {unit}; saw {value:g} {unit}")
 
     def expect_status(self, key: str, value: object) -> None:
-        seen = self.terminal.request("status")[key]
+        seen = self.console.request("status")[key]
         if seen != value:
             self.judge()  # its message is the more telling
             raise AssertionError(f"status: expected {key} {value}; saw {seen}")
@@ -199,7 +199,7 @@ class Bench:
             states["failed"] = [*states.get("failed", []), self._prove_alive()]
         self.judge()
         before = self.switches()
-        status = self.terminal.request("status")
+        status = self.console.request("status")
         self.firmware = status["firmware"]
         for state in ("failed", "stuck_on"):
             seen = [row["channel"] for row in status["channels"] if row["state"] == state]

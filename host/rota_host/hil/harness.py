@@ -88,7 +88,7 @@ class Harness:
             stem = Path(self._args.results, hil_target, scenario)
             files.discard(stem)
             if bench.started:
-                files.write(stem, bench.converter, target.trace, bench.verdict, bench.terminal.log)
+                files.write(stem, bench.converter, target.trace, bench.verdict, bench.console.log)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_pyfunc_call(self) -> Generator[None, object, object]:

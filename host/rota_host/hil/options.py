@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from rota_host.cli.common import options
+from rota_host.config import argument_types
 from rota_host.hil.targets.base import Target
 from rota_host.support.errors import InputError
 
@@ -18,7 +18,7 @@ def add_options(add: Callable[..., object]) -> None:
     add("--confirm", action="store_true", help="test a board that holds a controller: it carries no load")
     add("--micropython", metavar="UF2", help="the stock image, for the emulator")
     add("--firmware", metavar="DIR", type=Path, help="a changed copy of the package rota, for micropython")
-    add("--max-cycles", metavar="N", type=options.count, help="in place of the target's own cap")
+    add("--max-cycles", metavar="N", type=argument_types.count, help="in place of the target's own cap")
     add("--results", metavar="DIR", type=Path, help="where the summary, logs, traces and pictures go")
 
 

@@ -58,7 +58,7 @@ def _fixed(plan: ReferencePlan, shortest_ms: int, most_cycles: int) -> Converter
 
 
 def _patent(plan: ReferencePlan, shortest_ms: int, cycles: int) -> Converter:
-    """A cap tightens whichever limit sets L, so that the same equations decide after a failure too."""
+    """Plans fewer cycles by tightening the limit that sets L, so the same equations hold after a failure."""
     converter = plan.converter
     # With half a cycle more the first period would be `shortest_ms`: L is then far from tipping either way.
     duration_ms = math.ceil(shortest_ms * plan.healthy / plan.share_of_span(1 / (cycles + 0.5)))

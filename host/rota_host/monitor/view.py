@@ -15,6 +15,7 @@ from rota_host.converter import HOUR_MS
 from rota_host.device.protocol import Message
 from rota_host.monitor.records import describe, health_line
 from rota_host.support.formatting import printable
+from rota_host.support.text_table import padded
 
 _STATE_STYLES = {
     "running": "green",
@@ -128,18 +129,9 @@ def _channel_rows(channels: list[Message], headings: dict[int, str]) -> list[Tex
     most_hours = max((channel["run_ms"] for channel in channels), default=0) / HOUR_MS
     decimals = 3 if most_hours < 10 else 1 if most_hours < 10_000 else 0
     table = [list(headings.values())] + [[_cells(ch, decimals)[cell] for cell in headings] for ch in channels]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    aligns = ["<" if heading in ("state", "enable", "good") else ">" for heading in headings.values()]
+    aligns = "".join("<" if heading in ("state", "enable", "good") else ">" for heading in headings.values())
     styles = ["bold"] + [_STATE_STYLES.get(channel["state"], "yellow") for channel in channels]
-    return [
-        Text(
-            " ".join(
-                f"{cell:{align}{width}}" for cell, align, width in zip(row, aligns, widths, strict=True)
-            ),
-            style,
-        )
-        for row, style in zip(table, styles, strict=True)
-    ]
+    return [Text(" ".join(row), style) for row, style in zip(padded(table, aligns), styles, strict=True)]
 
 
 def _cells(channel: Message, decimals: int) -> list[str]:

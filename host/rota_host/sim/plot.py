@@ -1,26 +1,15 @@
 """A picture of who ran when."""
 
-import io
-from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from rota_host.converter import HOUR_MS, Converter
 from rota_host.sim.simulation import Simulation
-from rota_host.support.errors import InputError
-from rota_host.support.output_file import write_whole
+from rota_host.support.pictures import save_figure
 
-_FORMATS = ("png", "svg", "pdf")
 _MARKS = {"failure": ("X", "#c62828", "failure"), "stuck_on": ("D", "#ef6c00", "stuck on")}
 _MOST_BARS = 2000  # in one row; more would be thinner than a pixel
-
-
-def picture_format(path: str) -> str:
-    suffix = Path(path).suffix.lower().lstrip(".")
-    if suffix not in _FORMATS:
-        raise InputError(f"--plot {path!r}: the name must end in one of .{', .'.join(_FORMATS)}")
-    return suffix
 
 
 def save_picture(converter: Converter, result: Simulation, path: str) -> None:
@@ -57,9 +46,7 @@ def save_picture(converter: Converter, result: Simulation, path: str) -> None:
         loc="left",
     )
     figure.legend(loc="outside upper right", ncols=4, frameon=False)
-    picture = io.BytesIO()
-    figure.savefig(picture, format=picture_format(path), dpi=110)
-    write_whole(path, picture.getvalue())
+    save_figure(figure, path, dpi=110)
 
 
 def _without_pardoned(events: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -6,22 +6,15 @@ import select
 import socket
 import threading
 import time
-from typing import Protocol, Self
+from typing import Self
 
+from rota_host.sim.console_client import SteppedBoard
 from rota_host.support.errors import DeviceError, InputError
 
 _TURN_S = 0.01  # between two looks at the port
 _LONGEST_STEP_MS = 86_400_000
 _CHUNK = 4096
 _MOST_UNREAD = 65_536
-
-
-class SimulatedBoard(Protocol):
-    @property
-    def now_ms(self) -> float: ...
-    def run_until(self, t_ms: float, /) -> object: ...
-    def send(self, data: bytes, /) -> object: ...
-    def read(self) -> bytes: ...
 
 
 class BoardServer:
@@ -31,7 +24,7 @@ class BoardServer:
     A board that cannot keep up with `speed` runs as fast as it can, and does not hurry afterwards.
     """
 
-    def __init__(self, board: SimulatedBoard, where: str | int = "pty", speed: float = 1.0) -> None:
+    def __init__(self, board: SteppedBoard, where: str | int = "pty", speed: float = 1.0) -> None:
         self.board, self.speed = board, speed
         self.lock = threading.Lock()
         self._end = _Pty() if where == "pty" else _Socket(int(where))

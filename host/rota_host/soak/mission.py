@@ -1,10 +1,10 @@
 """Plays one script on the twin, then checks that the converter recovers."""
 
-import json
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from rota_host.sim.console_client import ConsoleClient, NoReply
 from rota_host.sim.plant import Fault, Plant
 from rota_host.sim.twin import Twin
 from rota_host.soak.safety import BrokenPromise, SafetyWatch
@@ -61,7 +61,9 @@ class _Recovery:
 
     def __init__(self, script: Script, twin: Twin, watch: SafetyWatch) -> None:
         self._converter, self._twin, self._require = script.converter, twin, watch.require
-        self._timing = timing = script.converter.timing
+        timing = script.converter.timing
+        # A line waits for debounces to end, and the script has used id 1.
+        self._console = ConsoleClient(twin, step_ms=3 * timing.debounce_ms, first_id=2)
         self._switchover_ms = timing.start_timeout_ms + timing.overlap_ms + timing.stop_timeout_ms + 1000
 
     def check(self) -> None:
@@ -133,10 +135,8 @@ class _Recovery:
         raise BrokenPromise(f"at {twin.now_ms} ms: the controller does not come to rest")
 
     def _ask(self, cmd: str, **arguments: int) -> dict[str, Any]:
-        twin = self._twin
-        twin.send(b"\n" + json.dumps({"id": "soak", "cmd": cmd, **arguments}).encode() + b"\n")
-        twin.run_until(twin.now_ms + 3 * self._timing.debounce_ms)  # a line waits for debounces to end
-        replies = [line for line in twin.read().splitlines() if b'"id":"soak"' in line]
-        self._require(len(replies) == 1, f"{cmd} got {len(replies)} replies")
-        reply: dict[str, Any] = json.loads(replies[0])
-        return reply
+        self._console.send(b"\n")  # ends any half-typed line
+        try:
+            return self._console.ask(cmd, timeout_ms=0, **arguments)
+        except NoReply as error:
+            raise BrokenPromise(f"at {self._twin.now_ms} ms: {error}") from None

@@ -20,7 +20,7 @@ from rota_host.converter import Converter
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class MissionResults:
     """One column for each mission; times in milliseconds."""
 
     life: Floats  # when the load lost power; a mission is survived if this is later than its end
@@ -30,13 +30,13 @@ class Outcomes:
     wear_spreads: Floats  # of survived missions only: most minus least worn channel in service at the end
 
 
-def simulate(converter: Converter, draws: Draws, follow_channels: bool = True) -> Outcomes:
+def simulate(converter: Converter, draws: Draws, follow_channels: bool = True) -> MissionResults:
     """Without `follow_channels` it is quicker, and `lost_channels` and `wear_spreads` are empty."""
     block = _Block(converter, draws, follow_channels)
     lost_at = [block.lose_a_channel() for _ in range(converter.cold_spares + 2)]
     life = np.minimum(block.now, block.shorted_at)
     spreads = block.wear_spread[life > converter.duration_ms] if follow_channels else np.empty(0)
-    return Outcomes(life, block.switches, lost_at, block.lost_channels, spreads)
+    return MissionResults(life, block.switches, lost_at, block.lost_channels, spreads)
 
 
 class _Block:

@@ -134,11 +134,11 @@ def _run_blocks(
 def _tally(converters: Sequence[Converter], draws: Draws, with_wear: bool) -> Tally:
     lost, downs, sums = [], [], []
     for converter in converters:
-        outcomes = simulate(converter, draws, follow_channels=with_wear)
-        lost.append(outcomes.life <= converter.duration_ms)
-        steps = np.ceil(outcomes.life[lost[-1]] / converter.duration_ms * CURVE_STEPS).astype(np.intp)
+        results = simulate(converter, draws, follow_channels=with_wear)
+        lost.append(results.life <= converter.duration_ms)
+        steps = np.ceil(results.life[lost[-1]] / converter.duration_ms * CURVE_STEPS).astype(np.intp)
         downs.append(np.bincount(steps, minlength=CURVE_STEPS + 1))
-        life, spreads = outcomes.life / HOUR_MS, outcomes.wear_spreads / HOUR_MS
-        sums.append([life.sum(), (life * life).sum(), outcomes.switches.sum(), spreads.sum(), len(spreads)])
+        life, spreads = results.life / HOUR_MS, results.wear_spreads / HOUR_MS
+        sums.append([life.sum(), (life * life).sum(), results.switches.sum(), spreads.sum(), len(spreads)])
     together = [[np.count_nonzero(one & other) for other in lost] for one in lost]
     return Tally(np.array(downs), np.array(together), *np.array(sums).T)

@@ -1,9 +1,7 @@
 """The report's plots. Nothing that a user wrote goes into them, since Matplotlib would read it as markup."""
 
-import io
 from collections.abc import Sequence
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -16,17 +14,6 @@ from rota_host.converter import HOUR_MS
 _BLUE, _GREY, _RED, _GREEN = "#1f63a8", "#6b7280", "#b3261e", "#1b7a43"
 _ORANGE, _PURPLE = "#d97706", "#7c3aed"
 _LETTERS_IN_A_LEGEND_ROW = 72
-
-
-def render(figure: Figure, kind: str) -> bytes:
-    """The same bytes for the same figure. `kind` is png, svg or pdf."""
-    picture = io.BytesIO()
-    undated = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(
-        kind, {"Software": None}
-    )
-    with matplotlib.rc_context({"svg.hashsalt": "rota"}):
-        figure.savefig(picture, format=kind, dpi=100, metadata=undated)
-    return picture.getvalue()
 
 
 def reliability_over_time(result: Assessment) -> Figure:

@@ -16,6 +16,7 @@ from rota_host.plan import remarks as plan_remarks
 from rota_host.plan.constant_rate import exact_reliability
 from rota_host.plan.summary import PlanSummary, plan_mission
 from rota_host.support.formatting import format_duration, format_probability, printable
+from rota_host.support.pictures import render_figure
 
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _ROTATIONS_SHOWN = 6
@@ -181,5 +182,5 @@ def _table(parent: Element, rows: tables.Rows, headed: bool = True) -> None:
 
 
 def _picture(parent: Element, figure: Figure, description: str) -> None:
-    data = base64.b64encode(plots.render(figure, "svg")).decode()
+    data = base64.b64encode(render_figure(figure, "svg")).decode()
     SubElement(parent, "img", src=f"data:image/svg+xml;base64,{data}", alt=description)

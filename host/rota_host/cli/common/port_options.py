@@ -2,7 +2,7 @@
 
 import argparse
 
-from rota_host.cli.common import options
+from rota_host.config import argument_types
 from rota_host.device import ports
 from rota_host.device.link import DEFAULT_TIMEOUT_S
 from rota_host.support.errors import InputError
@@ -29,7 +29,7 @@ def choose_port(positional: str | None, args: argparse.Namespace) -> str:
 
 
 def seconds(text: str) -> float:
-    ms = options.duration(text)
+    ms = argument_types.duration(text)
     if not ms:
         raise argparse.ArgumentTypeError(f"{quoted(text)}: allowed 1 ms or more")
     return ms / 1000

@@ -3,14 +3,13 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from rota_host.support.text_table import table_lines
+
 _WIDTH = 79
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    print()
-    for row in rows:
-        print("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+    print("", *table_lines(rows, indent="  "), sep="\n")
 
 
 def print_paragraphs(texts: Iterable[str]) -> None:

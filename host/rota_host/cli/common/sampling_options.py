@@ -12,6 +12,7 @@ from dataclasses import replace
 from rota_host.analysis import Sampling
 from rota_host.analysis.montecarlo.sampling import MOST_WORKERS
 from rota_host.cli.common import options
+from rota_host.config import argument_types
 from rota_host.support.errors import InputError, RotaError, import_extra
 from rota_host.support.formatting import printable, quoted
 
@@ -27,12 +28,14 @@ def add_sampling_arguments(parser: argparse.ArgumentParser, missions: int = Samp
     options.add_converter_argument(parser)
     group = parser.add_argument_group("simulation", "Only --missions and --seed bear on the result.")
     group.add_argument(
-        "--missions", type=options.count, default=missions, metavar="N", help="default %(default)s"
+        "--missions", type=argument_types.count, default=missions, metavar="N", help="default %(default)s"
     )
-    group.add_argument("--seed", type=options.count, default=0, metavar="S", help="default %(default)s")
+    group.add_argument(
+        "--seed", type=argument_types.count, default=0, metavar="S", help="default %(default)s"
+    )
     where = group.add_mutually_exclusive_group()
     where.add_argument(
-        "--workers", type=options.count, metavar="N", help="threads (default: the cores, up to 8)"
+        "--workers", type=argument_types.count, metavar="N", help="threads (default: the cores, up to 8)"
     )
     where.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on this Dask cluster, such as tcp://host:8786"

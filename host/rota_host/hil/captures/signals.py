@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from rota_host.config.polarity import active_low_lines
 from rota_host.converter import Wiring
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import quoted
@@ -39,15 +40,14 @@ class Signals:
     def __init__(self, wiring: Wiring, signal_map: Mapping[str, str]) -> None:
         self.channels = len(wiring.enable_pins)
         self._given = _by_line(list(signal_map.items()))
-        wires = [(f"en{ch}", pin, wiring.enable_active) for ch, pin in enumerate(wiring.enable_pins, 1)]
-        wires += [(f"pg{ch}", pin, wiring.good_active) for ch, pin in enumerate(wiring.good_pins, 1)]
+        self._pins = {f"en{channel}": pin for channel, pin in enumerate(wiring.enable_pins, 1)}
+        self._pins |= {f"pg{channel}": pin for channel, pin in enumerate(wiring.good_pins, 1)}
         if _plain(self._given.get(_INPUT_OK, "")) == "none":
             del self._given[_INPUT_OK]
         elif wiring.input_ok_pin is not None:
-            wires.append((_INPUT_OK, wiring.input_ok_pin, wiring.input_ok_active))
-        self._pins = {line: pin for line, pin, _ in wires}
+            self._pins[_INPUT_OK] = wiring.input_ok_pin
         self.lines = list(self._pins)
-        self.active_low = sum(1 << bit for bit, (_, _, active) in enumerate(wires) if active == "low")
+        self.active_low = active_low_lines(wiring, self.channels) & (1 << len(self.lines)) - 1
         if strange := [line for line in self._given if line not in self._pins]:
             raise InputError(f"--signals: the converter has no {strange[0]}; it has {self._summary()}")
 

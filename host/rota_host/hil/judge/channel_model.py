@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 
 from rota_host.converter import Converter
-from rota_host.hil.judge.debounce import INPUT_OK, Lines
+from rota_host.hil.judge.debounce import INPUT_OK, Debouncer
 
 
 class ChannelModel:
-    """Holds no opinion on when the enables should move: the order_rules does, and feeds it."""
+    """State only. OrderRules updates it, and decides when the enables have to move."""
 
     def __init__(
-        self, converter: Converter, queue: list[int], lines: Lines, on_change: Callable[[float], None]
+        self, converter: Converter, queue: list[int], lines: Debouncer, on_change: Callable[[float], None]
     ) -> None:
         self._converter, self._lines = converter, lines
         self._on_change = on_change  # a channel has left the queue, as of this time
@@ -22,10 +22,10 @@ class ChannelModel:
         self.suspects: dict[int, float] = {}  # failed at this time, unless the input was the cause
         self.retrying: set[int] = set()  # suspects that may be on
         self.spares: set[int] = set()  # started for the last failure: one that comes good confirms it
-        self.verdict_ms = math.inf
+        self.confirm_at_ms = math.inf
         self.rotating = False
         self.short = False
-        self._patient_until_ms = -math.inf  # nothing can start until a dip of the input is over
+        self._input_back_ms = -math.inf  # nothing can start until a dip of the input is over
 
     def delivering(self) -> set[int]:
         return self.enabled & self._lines.up.keys()
@@ -61,7 +61,7 @@ class ChannelModel:
         self.enabled.add(channel)
         self.stopping.pop(channel, None)
         if channel in self.queue:
-            self.starting[channel] = max(t_ms, self._patient_until_ms)
+            self.starting[channel] = max(t_ms, self._input_back_ms)
 
     def switched_off(self, channel: int, t_ms: float) -> None:
         self.enabled.discard(channel)
@@ -78,7 +78,7 @@ class ChannelModel:
             self.suspects.pop(channel, None)
             self.retrying.discard(channel)
             if channel in self.spares:
-                self.verdict_ms = t_ms
+                self.confirm_at_ms = t_ms
         elif channel in self.queue and channel not in self.suspects:
             self.stopping[channel] = t_ms
 
@@ -106,14 +106,14 @@ class ChannelModel:
         self.queue.remove(channel)
         self._on_change(t_ms)
 
-    def condemn_suspects(self) -> None:
+    def confirm_failures(self) -> None:
         for channel, t_ms in self.suspects.items():
             self.queue.remove(channel)
             self._on_change(t_ms)
         self.suspects.clear()
         self.retrying.clear()
 
-    def weigh_supply(self, t_ms: float) -> None:
+    def check_supply(self, t_ms: float) -> None:
         """With fewer than N good, or no input, everything is wanted and nothing times out."""
         input_ok, delivering = INPUT_OK in self._lines.up, self.delivering()
         was_short, self.short = self.short, not input_ok or len(delivering) < self._converter.main_channels
@@ -129,7 +129,7 @@ class ChannelModel:
             self._count_starts_from(t_ms)
 
     def _count_starts_from(self, t_ms: float) -> None:
-        self._patient_until_ms = t_ms
+        self._input_back_ms = t_ms
         self.starting = dict.fromkeys(self.starting, t_ms)
 
     def _recent_suspects(self, t_ms: float) -> list[int]:
@@ -138,6 +138,6 @@ class ChannelModel:
 
     def _suspect(self, channel: int, t_ms: float) -> None:
         self.suspects[channel] = t_ms
-        self.verdict_ms = t_ms + self._converter.timing.outage_window_ms
+        self.confirm_at_ms = t_ms + self._converter.timing.outage_window_ms
         self.spares.clear()
         self.rotating = False

@@ -9,7 +9,7 @@ def channels_of(mask: int) -> list[int]:
     return [index + 1 for index in range(mask.bit_length()) if mask >> index & 1]
 
 
-class Lines:
+class Debouncer:
     """Times are those of the raw edges. The caller decides when an edge has lasted long enough."""
 
     def __init__(self, t_ms: float, good: int, input_ok: bool, least_pulse_ms: float) -> None:
@@ -37,7 +37,7 @@ class Lines:
     def is_high(self, line: int) -> bool:
         return bool(self._raw >> line & 1)
 
-    def ripe_falls(self, t_ms: float) -> Iterator[int]:
+    def debounced_falls(self, t_ms: float) -> Iterator[int]:
         """The lines that a controller may take as down by now."""
         return (line for line, since in list(self.falling.items()) if t_ms - since >= self.least_pulse_ms)
 

@@ -1,4 +1,4 @@
-"""The judge's rules of order: every enable edge needs a reason, and every reason needs its edge in time."""
+"""The rules of order: they fail a switch that nothing called for, and one that comes late or not at all."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,7 +7,7 @@ from operator import itemgetter
 
 from rota_host.converter import Converter
 from rota_host.hil.judge.channel_model import ChannelModel
-from rota_host.hil.judge.debounce import INPUT_OK, Lines, channels_of
+from rota_host.hil.judge.debounce import INPUT_OK, Debouncer, channels_of
 from rota_host.hil.judge.segments import Span, Timeline
 from rota_host.hil.judge.verdict import Limits, Measure, Verdict, Violation, seconds
 from rota_host.hil.trace import Sample
@@ -21,8 +21,8 @@ _Timer = tuple[float, float, Callable[[], None]]
 class OrderRules:
     """Follows a trace sample by sample, and raises Violation.
 
-    What a controller only takes note of is taken as early as the limits allow. What it has to act on is
-    taken when the pins show it acting, or else when its time is up. So a race may go either way.
+    An input that needs no reaction counts as seen as early as the limits allow. One that needs a reaction
+    counts as seen when the pins react, or else when its time is up. So a race may go either way.
     """
 
     def __init__(
@@ -31,10 +31,12 @@ class OrderRules:
         self._converter, self._timing, self._limits = converter, converter.timing, limits
         self._verdict = verdict
         self._now_ms, self._enables, self._good, _ = first
-        self._lines = Lines(first.t_ms, first.good, first.input_ok, self._least_ms(self._timing.debounce_ms))
+        self._lines = Debouncer(
+            first.t_ms, first.good, first.input_ok, self._least_ms(self._timing.debounce_ms)
+        )
         self._model = model = ChannelModel(converter, queue, self._lines, self._on_change)
         self.timeline = Timeline(first.t_ms, len(queue))
-        self._owed: dict[int, float] = {}  # enables that have to change at once, and since when
+        self._due: dict[int, float] = {}  # enables that have to change at once, and since when
         self._floating: set[int] = set()  # off, although a reset has let go of them
         self._powered_ms: float | None = None  # set until a controller that was powered then has acted
         self._unsettled_ms = first.t_ms  # the overlap runs from here at the latest
@@ -116,10 +118,10 @@ class OrderRules:
         """The first edge shows when the controller started, unless it had to wait for the channels."""
         if self._powered_ms is not None:
             latest_ms = self._now_ms - waited_ms
-            doubt_ms = self._limits.failover_ms
-            if latest_ms < could_start_ms + self._timing.debounce_ms + doubt_ms:
-                doubt_ms += BOOT_LIMIT_MS
-            self.timeline.current.start = Span(latest_ms - doubt_ms, latest_ms)
+            spread_ms = self._limits.failover_ms
+            if latest_ms < could_start_ms + self._timing.debounce_ms + spread_ms:
+                spread_ms += BOOT_LIMIT_MS
+            self.timeline.current.start = Span(latest_ms - spread_ms, latest_ms)
             self._powered_ms, self._unsettled_ms = None, latest_ms
 
     def _on_change(self, t_ms: float) -> None:
@@ -133,11 +135,11 @@ class OrderRules:
 
     def _review(self, cause_ms: float) -> None:
         model = self._model
-        model.weigh_supply(cause_ms)
-        owed = (self._floating.union(model.wanted()) - model.enabled) | (
+        model.check_supply(cause_ms)
+        due = (self._floating.union(model.wanted()) - model.enabled) | (
             (model.suspects.keys() & model.enabled) - model.retrying
         )
-        self._owed = {channel: self._owed.get(channel, cause_ms) for channel in owed}
+        self._due = {channel: self._due.get(channel, cause_ms) for channel in due}
         unready = model.short or bool(model.unready())
         if unready:
             self._unsettled_ms = math.inf
@@ -158,7 +160,7 @@ class OrderRules:
             else:
                 when = at + self._limits.failover_ms if lines.is_high(line) else self._latest_ms(at, since)
             yield when, at, partial(self._fall_timed_out, line, at)
-        for channel, since in self._owed.items():
+        for channel, since in self._due.items():
             yield self._latest_ms(since, since), since, partial(self._overdue, channel, since)
         if model.short:
             return
@@ -175,8 +177,8 @@ class OrderRules:
                 yield since + self._least_ms(timing.stop_timeout_ms), at, partial(model.stuck_on, channel, at)
         if self._unsettled_ms < math.inf:
             if model.suspects and not model.suspects.keys() & model.enabled:
-                at = max(model.verdict_ms, self._unsettled_ms, self._now_ms)
-                yield at, at, model.condemn_suspects
+                at = max(model.confirm_at_ms, self._unsettled_ms, self._now_ms)
+                yield at, at, model.confirm_failures
             if surplus := model.surplus():
                 last_good_ms = max((lines.up[channel] for channel in model.delivering()), default=-math.inf)
                 since = max(self._unsettled_ms, last_good_ms + timing.debounce_ms)
@@ -219,22 +221,22 @@ class OrderRules:
     def _take_reactions(self, changed: int, switched_on: bool) -> None:
         """A failure is confirmed when its channel goes off or any other goes on."""
         model, lines, now_ms = self._model, self._lines, self._now_ms
-        for line in lines.ripe_falls(now_ms):
+        for line in lines.debounced_falls(now_ms):
             if line != INPUT_OK and (changed >> line - 1 & 1 or (switched_on and not lines.is_high(line))):
                 self._fell(line, now_ms)
         timeout_ms, releasing = self._timing.start_timeout_ms, not model.unready()
         for channel, since in list(model.starting.items()):
-            ripe = (
+            timed_out = (
                 now_ms - since >= self._least_ms(timeout_ms) and channel not in lines.up and not model.short
             )
             acted = changed >> channel - 1 & 1 or (switched_on and not self._floating)
-            if ripe and acted and (channel in model.suspects or not releasing):
+            if timed_out and acted and (channel in model.suspects or not releasing):
                 self._reaction_due(since + timeout_ms)
                 self._booted(timeout_ms, since)
                 model.did_not_start(channel, now_ms)
         self._review(now_ms)
         if self._spare_due_ms is not None:
-            if self._owed:
+            if self._due:
                 latency_ms = max(0.0, now_ms - self._spare_due_ms)
                 self._verdict.add(Measure("failover latency", latency_ms, "<=", self._limits.failover_ms))
             self._spare_due_ms = None
@@ -262,7 +264,7 @@ class OrderRules:
             raise broken("order", expected=f"channel {model.cold()[0]}, the head of the cold queue")
         if model.rotating or model.stopping or model.unready() or model.surplus():
             raise broken("one at a time", expected="it to wait for the last switchover (was this a reset?)")
-        model.condemn_suspects()
+        model.confirm_failures()
         self.timeline.rotated(self._now_ms, channel)
         self._verdict.rotations += 1
         model.rotating = True

@@ -1,4 +1,4 @@
-"""A trace as the timetable sees it: runs of rotations, each under one plan and one run of the clock."""
+"""A trace as the timing rules see it: runs of rotations, each under one plan and one run of the clock."""
 
 import math
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The judge's rules of time: every rotation of the plan is made when it is due, and no other.
+"""The rules of time: every rotation of the plan is made when it is due, and no other.
 
 Pins do not show the mission's clock. So each segment has a few readings of where the mission stands, and
 it passes if one of them explains all its rotations. That reading carries over to the next segment.
@@ -23,21 +23,21 @@ _ROUNDING_MS = 1e-3
 
 @dataclass
 class _Reading:
-    schedule: ReferencePlan
+    plan: ReferencePlan
     number: int  # of the next rotation
     origin: Span  # where mission time 0 lies in the trace
     anchor: Rotation | None = None  # fixes the origin, so its own error of zero is no measurement
     found: Verdict = field(default_factory=Verdict)
 
     def due_ms(self) -> float:
-        schedule, converter = self.schedule, self.schedule.converter
-        if self.number > schedule.rotations:
-            renewed = converter.after_mission == "renew" and ReferencePlan(converter, [(0, schedule.healthy)])
+        plan, converter = self.plan, self.plan.converter
+        if self.number > plan.rotations:
+            renewed = converter.after_mission == "renew" and ReferencePlan(converter, [(0, plan.healthy)])
             if not renewed or not renewed.rotations:
                 return math.inf
-            self.schedule, self.number = renewed, 1
+            self.plan, self.number = renewed, 1
             self.origin = _shifted(self.origin, converter.duration_ms)
-        return self.origin.last_ms + self.schedule.time_ms(self.number)
+        return self.origin.last_ms + self.plan.time_ms(self.number)
 
     def rank(self) -> tuple[float, float]:
         """Lowest for the reading that explains most, and most closely."""
@@ -76,7 +76,7 @@ class TimingRules:
             self._verdict.add(measure)
         self._verdict.violations += best.found.violations
         last, shown = self._reading, segment.rotations and not best.found.violations
-        if segment.cause == "reset" and shown and last and best.schedule is last.schedule:  # not renewed
+        if segment.cause == "reset" and shown and last and best.plan is last.plan:  # not renewed
             away_ms = segment.start.last_ms - segment.stopped_ms
             lost_ms = max(0.0, best.origin.last_ms - last.origin.last_ms - away_ms)
             self._verdict.add(
@@ -109,36 +109,34 @@ class TimingRules:
             )
             for forgotten in segment.rollbacks:
                 if forgotten < last.number:
-                    yield self._pinned(last.schedule, last.number - forgotten, origin, segment)
+                    yield self._pinned(last.plan, last.number - forgotten, origin, segment)
 
-    def _pinned(self, schedule: ReferencePlan, number: int, origin: Span, segment: Segment) -> _Reading:
+    def _pinned(self, plan: ReferencePlan, number: int, origin: Span, segment: Segment) -> _Reading:
         """The first rotation that nothing held up fixes the origin, within what is already known of it."""
-        for planned, rotation in zip(range(number, schedule.rotations + 1), segment.rotations, strict=False):
+        for planned, rotation in zip(range(number, plan.rotations + 1), segment.rotations, strict=False):
             if rotation.t_ms > rotation.busy.last_ms + _CATCH_UP_MS or planned - number == 2:
-                origin_ms = min(
-                    max(rotation.t_ms - schedule.time_ms(planned), origin.first_ms), origin.last_ms
-                )
-                return _Reading(schedule, number, Span(origin_ms, origin_ms), rotation)
-        return _Reading(schedule, number, origin)
+                origin_ms = min(max(rotation.t_ms - plan.time_ms(planned), origin.first_ms), origin.last_ms)
+                return _Reading(plan, number, Span(origin_ms, origin_ms), rotation)
+        return _Reading(plan, number, origin)
 
     def _after_change(self, last: _Reading, segment: Segment) -> Iterator[_Reading]:
         """The new plan depends on the mission time of the change, so every likely one is tried."""
-        converter, origin, history = self._converter, last.origin, last.schedule.history
+        converter, origin, history = self._converter, last.origin, last.plan.history
         if converter.after_mission == "renew":
             missions = (segment.start.first_ms - origin.last_ms) // converter.duration_ms
             origin = _shifted(origin, missions * converter.duration_ms)
             if missions > 0:
-                history = ((0, last.schedule.healthy),)
+                history = ((0, last.plan.healthy),)
         step_ms = self._limits.timing_ms / 2
         origins, moments = _grid(origin, step_ms), _grid(segment.start, step_ms)
         if len(origins) * len(moments) > _MOST_READINGS:
             return
-        doubt_ms = self._limit_ms(segment.start.last_ms)
+        spread_ms = self._limit_ms(segment.start.last_ms)
         for origin_ms in origins:
             for moment_ms in moments:
                 plans = [
                     ReferencePlan(converter, [*history, (max(t_ms, history[-1][0]), segment.healthy)])
-                    for t_ms in (moment_ms - origin_ms + shift for shift in (0, -doubt_ms, doubt_ms))
+                    for t_ms in (moment_ms - origin_ms + shift for shift in (0, -spread_ms, spread_ms))
                 ]
                 known = Span(origin_ms, origin_ms) if segment.rotations else origin
                 for plan in {plan.rotations: plan for plan in reversed(plans)}.values():
@@ -150,27 +148,27 @@ class TimingRules:
     def _from_nowhere(self, segment: Segment) -> Iterator[_Reading]:
         """Place the rotations in the plan by their periods, which only grow during a mission."""
         converter, seen = self._converter, segment.rotations
-        schedule = ReferencePlan(converter, [(0, segment.healthy)])
+        plan = ReferencePlan(converter, [(0, segment.healthy)])
         untouched = segment.cause == "mid_mission" and segment.healthy == converter.channels
         if converter.policy == "patent" and not untouched and segment.healthy > converter.main_channels + 1:
             return  # the plan depends on when the channels were lost
-        ending = max(1, schedule.rotations - len(seen) + 1)  # the mission ends with the last one seen
-        if not schedule.rotations:
-            yield _Reading(schedule, 1, segment.start)
+        ending = max(1, plan.rotations - len(seen) + 1)  # the mission ends with the last one seen
+        if not plan.rotations:
+            yield _Reading(plan, 1, segment.start)
         elif segment.cause == "change":
             for number in {1, ending}:
-                yield _Reading(schedule, number, _shifted(segment.start, -schedule.time_ms(number - 1)))
+                yield _Reading(plan, number, _shifted(segment.start, -plan.time_ms(number - 1)))
         elif len(seen) > 1:
-            steps, span_ms = min(len(seen), schedule.rotations) - 1, seen[-1].t_ms - seen[0].t_ms
+            steps, span_ms = min(len(seen), plan.rotations) - 1, seen[-1].t_ms - seen[0].t_ms
             nearest = bisect.bisect_left(
-                range(ending + 1), span_ms, 1, key=lambda k: schedule.time_ms(k + steps) - schedule.time_ms(k)
+                range(ending + 1), span_ms, 1, key=lambda k: plan.time_ms(k + steps) - plan.time_ms(k)
             )
             numbers = {nearest - 1, nearest, nearest + 1, ending}
             if converter.after_mission == "renew" and len(seen) > 2:
-                numbers |= {schedule.rotations - _sharpest_turn(seen) + extra for extra in (0, 1)}
+                numbers |= {plan.rotations - _sharpest_turn(seen) + extra for extra in (0, 1)}
             for number in sorted(numbers):
-                if 1 <= number <= schedule.rotations:
-                    yield self._pinned(schedule, number, Span(-math.inf, seen[0].t_ms), segment)
+                if 1 <= number <= plan.rotations:
+                    yield self._pinned(plan, number, Span(-math.inf, seen[0].t_ms), segment)
 
     def _walk(self, reading: _Reading, segment: Segment) -> None:
         last_ms, last_error_ms = -math.inf, None
@@ -241,7 +239,7 @@ def _held(due_ms: float, t_ms: float, busy: Span, limit_ms: float) -> bool:
 
 
 def _name(reading: _Reading, offset: int) -> str:
-    return f"rotation {reading.number + offset} of {reading.schedule.rotations}"
+    return f"rotation {reading.number + offset} of {reading.plan.rotations}"
 
 
 def _shifted(span: Span, by_ms: float) -> Span:

@@ -8,7 +8,7 @@ class Limits:
     timing_ms: float = 2.0  # a rotation against the plan
     early_ms: float = 2.0  # a debounce, an overlap or a timeout may end this soon: clocks count whole ms
     failover_ms: float = 25.0  # any reaction, from the end of the debounce or of a timeout
-    clock_ppm: float = 0.0  # the witness's crystal against the controller's
+    clock_ppm: float = 0.0  # the recorder's crystal against the controller's
 
     def drift_ms(self, span_ms: float) -> float:
         return abs(span_ms) * self.clock_ppm / 1e6

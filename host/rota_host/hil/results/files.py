@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rota_host.config.converter_text import converter_text
+from rota_host.config.polarity import active_low_lines
 from rota_host.converter import Converter, Wiring
 from rota_host.hil.judge.debounce import channels_of
 from rota_host.hil.judge.verdict import Verdict
@@ -12,6 +13,7 @@ from rota_host.hil.results.outcomes import ScenarioResult, details, junit_xml, s
 from rota_host.hil.trace import Trace
 from rota_host.support.errors import InputError, import_extra
 from rota_host.support.output_file import write_whole
+from rota_host.support.pictures import save_figure
 
 _SUFFIXES = (".toml", ".log", ".vcd", ".png")
 
@@ -41,27 +43,26 @@ def write(stem: Path, converter: Converter, trace: Trace, verdict: Verdict, seri
     write_whole(stem.with_suffix(".toml"), converter_text(converter))
     write_whole(stem.with_suffix(".log"), "".join(line + "\n" for line in serial_log))
     write_whole(stem.with_suffix(".vcd"), vcd_text(converter, trace))
-    write_whole(
-        stem.with_suffix(".png"), timing_picture(trace, verdict, f"{stem.name} on {stem.parent.name}")
+    save_figure(
+        timing_picture(trace, verdict, f"{stem.name} on {stem.parent.name}"), stem.with_suffix(".png")
     )
 
 
 def vcd_text(converter: Converter, trace: Trace) -> str:
     """The levels on the wires, as an analyser would see them, so that `rota hil --trace` can read it back."""
     wiring, channels = converter.wiring or Wiring("", (), ()), range(1, trace.channels + 1)
-    lines = [(f"en{c}", wiring.enable_active) for c in channels] + [
-        (f"pg{c}", wiring.good_active) for c in channels
-    ]
+    lines = [f"{kind}{channel}" for kind in ("en", "pg") for channel in channels]
     if wiring.input_ok_pin is not None:
-        lines.append(("input_ok", wiring.input_ok_active))
+        lines.append("input_ok")
+    active_low = active_low_lines(wiring, trace.channels)
     text = io.StringIO()
     with import_extra("vcd", "hil").VCDWriter(text, timescale="1 us", date="") as writer:
-        wires = [writer.register_var("rota", name, "wire", size=1) for name, _ in lines]
+        wires = [writer.register_var("rota", name, "wire", size=1) for name in lines]
         every_line, previous = (1 << len(lines)) - 1, None
         for t_ms, enables, good, input_ok in trace:
             active = enables | (good | input_ok << trace.channels) << trace.channels
             for line in channels_of(every_line if previous is None else (active ^ previous) & every_line):
-                level = active >> line - 1 & 1 == (lines[line - 1][1] == "high")
+                level = bool((active ^ active_low) >> line - 1 & 1)
                 writer.change(wires[line - 1], round((t_ms - trace[0].t_ms) * 1000), level)
             previous = active
         writer.close(round((trace.end_ms - trace[0].t_ms) * 1000))

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 from rota_host.hil.judge.verdict import Measure, Verdict
 from rota_host.support.formatting import printable
+from rota_host.support.text_table import padded
 
 _JUNIT_TAGS = {"failed": "failure", "error": "error", "skipped": "skipped"}
 
@@ -104,8 +105,9 @@ def _table(measures: Iterable[Measure]) -> list[str]:
         value = Decimal(f"{measure.value:.6f}").quantize(Decimal("0.01"), rounding).normalize()
         limit = f"{measure.relation} {round(measure.limit, 2):g} {measure.unit}"
         mark = "  BROKEN" if measure.slack < 0 else ""
-        rows.append(f"  {measure.name:34}{value:>9f} {measure.unit:3}{limit:14}{measure.samples:>8}{mark}")
-    return rows and [f"  {'':34}{'worst':>9}    {'limit':14}{'samples':>8}", *rows]
+        rows.append((measure.name, f"{value:f}", f" {measure.unit}", limit, str(measure.samples), mark))
+    table = padded([("", "worst", "", "limit", "samples", ""), *rows], "<><<><", (34, 9, 4, 14, 8))
+    return ["  " + "".join(cells).rstrip() for cells in table] if rows else []
 
 
 def _add_properties(parent: ElementTree.Element, properties: dict[str, str]) -> None:

@@ -1,6 +1,5 @@
 """The timing picture: each channel's enable and power-good, and how many channels deliver."""
 
-import io
 from collections.abc import Iterator
 
 from matplotlib.figure import Figure
@@ -13,8 +12,8 @@ _MOST_SAMPLES = 600  # more would merge into a blur
 _ENABLE, _GOOD, _BROKEN = "#0072b2", "#009e73", "#d55e00"
 
 
-def timing_picture(trace: Trace, verdict: Verdict, title: str) -> bytes:
-    """A PNG. Of a long trace it shows the part around the first violation, or else the start."""
+def timing_picture(trace: Trace, verdict: Verdict, title: str) -> Figure:
+    """Of a long trace it shows the part around the first violation, or else the start."""
     broken = min(verdict.violations, key=lambda violation: violation.t_ms, default=None)
     focus = next(
         (i for i, sample in enumerate(trace) if broken and sample.t_ms >= broken.t_ms),
@@ -55,9 +54,7 @@ def timing_picture(trace: Trace, verdict: Verdict, title: str) -> bytes:
             broken.t_ms / 1000, color=_BROKEN, label=f"broken: {broken.rule}, channel {broken.channel}"
         )
     lanes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=100)
-    return png.getvalue()
+    return figure
 
 
 def _bars(times: list[float], masks: list[int], channel: int) -> Iterator[tuple[float, float]]:

@@ -47,6 +47,10 @@ class Target(ABC):
     lacks: Mapping[Ability, str] = {}  # and why
     trace: Trace
 
+    @property
+    def now_ms(self) -> float:
+        return self.trace.end_ms
+
     @abstractmethod
     def start(self, converter: Converter) -> None:
         """Start a controller that has no saved state, with its channels already good."""

@@ -22,7 +22,7 @@ from rota_host.support.errors import DeviceError
 from rota_host.support.resources import resource
 
 _STEP_MS = 500
-_SILENCE_S = 60  # of wall time, with no record from the witness
+_SILENCE_S = 60  # of wall time, with no record of the pins
 _TURN_S = 0.002
 _CHUNK = 256
 _NO_RESET = "a reset would start the board's own firmware in place of the one under test"
@@ -89,8 +89,8 @@ class _BoardTarget(Target):
                 directory=DIRECTORY, on=wiring.enable_active == "high", pull=pull, **asdict(wiring)
             )
         )
-        self._witness = EdgeRecords(wiring)
-        self.trace = self._witness.trace
+        self._records = EdgeRecords(wiring)
+        self.trace = self._records.trace
         self._console.clear()
 
     def _await_record(self, t_ms: float) -> None:
@@ -135,7 +135,7 @@ class JumperTarget(_BoardTarget):
         self._require_all_up("check its jumper")
 
     def _listen(self) -> None:
-        self._console += self._witness.feed(self._board.receive())
+        self._console += self._records.feed(self._board.receive())
 
 
 class RigTarget(_BoardTarget):
@@ -187,7 +187,7 @@ class RigTarget(_BoardTarget):
         super()._await_record(t_ms)
 
     def _listen(self) -> None:
-        self._witness.feed(self._rig.receive())
+        self._records.feed(self._rig.receive())
         if not self._unread:
             self._console += self._board.receive()
 

@@ -2,6 +2,7 @@
 
 import re
 
+from rota_host.config.polarity import active_low_lines
 from rota_host.converter import Wiring
 from rota_host.hil.trace import Trace
 from rota_host.support.errors import DeviceError
@@ -16,11 +17,8 @@ class EdgeRecords:
     def __init__(self, wiring: Wiring) -> None:
         self._channels = channels = len(wiring.enable_pins)
         self._all = (1 << channels) - 1
-        self._flip = (
-            self._all * (wiring.enable_active == "low")
-            | self._all * (wiring.good_active == "low") << channels
-        )
-        self._flip |= (wiring.input_ok_pin is None or wiring.input_ok_active == "low") << 2 * channels
+        no_input_pin = (wiring.input_ok_pin is None) << 2 * channels  # recorded as 0, and means ok
+        self._flip = active_low_lines(wiring, channels) | no_input_pin
         self.trace = Trace(channels, _RESOLUTION_MS)
         self._partial = b""
         self._ticks: int | None = None

@@ -7,7 +7,6 @@ import select
 import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,13 +14,14 @@ from pathlib import Path
 
 import rota
 from rota_host.config.firmware_settings import settings_document
+from rota_host.config.polarity import PinMap
 from rota_host.converter import Converter, Wiring
 from rota_host.device.ports import open_port
 from rota_host.hil.targets.simulated import SimulatedBoard, SimulatedTarget
-from rota_host.sim.pin_map import PinMap
 from rota_host.sim.plant import Plant
-from rota_host.support.errors import DeviceError, import_extra
+from rota_host.support.errors import DeviceError
 from rota_host.support.resources import resource
+from rota_host.support.unix_micropython import require_micropython, start_micropython
 
 _TIMEOUT_S = 60  # of wall time, for the firmware to go to sleep
 _CHUNK = 256
@@ -32,7 +32,7 @@ class MicroPythonTarget(SimulatedTarget):
 
     def __init__(self, firmware: Path | None = None) -> None:
         """`firmware` is a directory to run in place of the package `rota`."""
-        import_extra("micropython_unix", "hil")
+        require_micropython()
         self._firmware = firmware or Path(rota.__file__).parent
         self._process: MicroPythonProcess | None = None
 
@@ -78,11 +78,10 @@ class MicroPythonProcess:
         self._wire, theirs = socket.socketpair()
         self._wire.settimeout(_TIMEOUT_S)
         self._replies = self._wire.makefile("rb")
-        launcher = resource("firmware/rig/simulated_machine.py")
         with theirs, (self._flash / "stderr").open("wb") as stderr:
-            self._child = subprocess.Popen(
-                [sys.executable, "-m", "micropython_unix", str(launcher), str(theirs.fileno()), cause],
-                cwd=self._flash,
+            self._child = start_micropython(
+                self._flash,
+                *(resource("firmware/rig/simulated_machine.py"), theirs.fileno(), cause),
                 stdin=self._board_end,
                 stdout=self._board_end,
                 stderr=stderr,

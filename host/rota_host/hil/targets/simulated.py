@@ -8,30 +8,25 @@ from rota_host.converter import Converter
 from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.targets.base import Target, channel_delays
 from rota_host.hil.trace import Trace
+from rota_host.sim.console_client import SteppedBoard
 from rota_host.sim.plant import Fault, Plant
 from rota_host.sim.twin import Twin
 
 _SETTLING_MS = 100
 
 
-class SimulatedBoard(Protocol):
+class SimulatedBoard(SteppedBoard, Protocol):
     on_pins: Callable[[Any, int, int], None] | None
     port_unread: bool
 
-    @property
-    def now_ms(self) -> float: ...
-    def run_until(self, t_ms: float, /) -> None: ...
-    def send(self, data: bytes, /) -> None: ...
-    def read(self) -> bytes: ...
     def reset(self) -> None: ...
     def power_off(self) -> None: ...
     def power_on(self) -> None: ...
 
 
 class SimulatedTarget(Target):
-    limits = Limits(
-        timing_ms=1, early_ms=1, failover_ms=1
-    )  # the clock counts whole ms, and computing takes no time
+    # The clock counts whole ms, and computing takes no time.
+    limits = Limits(timing_ms=1, early_ms=1, failover_ms=1)
 
     @abstractmethod
     def make_board(self, converter: Converter, plant: Plant) -> SimulatedBoard: ...
