@@ -1,9 +1,10 @@
 # Needs only Python 3.11+ and make: every target sets up .venv by itself.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal firmware/tests host/tests hil_tests
 STUBS := .venv/micropython-stubs
 
-.PHONY: demo test check check-install clean
+.PHONY: demo test test-slow check check-install clean
 
 demo: .venv/run
 	@mkdir -p build
@@ -11,7 +12,10 @@ demo: .venv/run
 	$(BIN)/rota simulate boards/examples/server-3+1+2.toml --fail 6@4000h --plot build/demo.png
 
 test: check
-	$(BIN)/pytest -n 2 --dist worksteal firmware/tests host/tests hil_tests
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/dev
+	$(PYTEST) -m slow
 
 check: .venv/dev
 	$(BIN)/ruff check .

@@ -4,21 +4,10 @@ import contextlib
 
 import pytest
 
-from rota_host.config.converter_file import load_converter
+from rota_host import RotaError, load_converter
 from rota_host.hil.harness import Harness
 from rota_host.hil.options import add_options, check_options
-from rota_host.support.errors import RotaError
 from rota_host.support.resources import resource
-
-# Each needs a boot of its own or a busy console, which takes the emulator 15 to 40 s.
-SLOW_ON_THE_EMULATOR = (
-    "reset",
-    "power_cut",
-    "fixed_24h_policy",
-    "zero_switch_budget",
-    "flooded_console",
-    "unread_console",
-)
 
 
 def pytest_addoption(parser):
@@ -29,6 +18,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: left out of `make test`")
     args, stack = config.option, contextlib.ExitStack()
     config.add_cleanup(stack.close)
     if "board" in (args.target or ()) and getattr(args, "numprocesses", None):
@@ -40,8 +30,8 @@ def pytest_configure(config):
         raise pytest.UsageError(str(error)) from error
 
 
-def pytest_collection_modifyitems(config, items):
-    """With no --target this is part of `make test`, which has ten minutes."""
-    names = [] if config.option.target else [f"test_{name}[emulator]" for name in SLOW_ON_THE_EMULATOR]
-    config.hook.pytest_deselected(items=[item for item in items if item.name in names])
-    items[:] = [item for item in items if item.name not in names]
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name.endswith("[emulator]") or item.name == "test_fixed_24h_policy[micropython]":
+            item.add_marker(pytest.mark.slow)

@@ -1,15 +1,23 @@
-"""Installs rota into fresh virtual environments, from a wheel and from the git URL, and uses it there."""
+"""Installs rota into two fresh virtual environments, and uses it there.
+
+A wheel goes on the oldest Python here that rota supports, with the lowest declared version of each
+dependency. The git URL goes on the newest Python, with the newest dependencies.
+"""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 from rota_host.image.stock import find_stock_image
 from rota_host.support.errors import RotaError
 
 CHECKOUT = Path(__file__).resolve().parent.parent
+PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+OLDEST_SUPPORTED = tuple(map(int, PROJECT["requires-python"].removeprefix(">=").split(".")))
 WITHOUT_EXTRAS = (
     "init converter.toml",
     "plan converter.toml",
@@ -21,15 +29,30 @@ WITHOUT_EXTRAS = (
     "contacts --open-rate 0.484e-6 --short-rate 0.44e-6 --duration 1y",
     "report converter.toml --missions 2000 -o report.html",
     "monitor --help",
-    "flash --help",
 )
 WITH_HIL = ("hil converter.toml --target twin", "hil converter.toml --target micropython")
+REFUSED = {
+    WITH_HIL[0]: "pip install 'power-rota[hil]'",
+    "flash converter.toml loop:// --timeout 1s": "no MicroPython prompt",
+}
 # What `rota flash` would put on a board: this needs the packaged firmware, profiles and mpy-cross.
 BOARD_FILES = """
 from rota_host import load_converter
 from rota_host.image.firmware_files import board_files
-from rota_host.support.resources import resource
-assert "main.py" in board_files(load_converter(resource("boards/examples/server-3+1+2.toml")))
+assert "slot_a/rota/core/controller.mpy" in board_files(load_converter("converter.toml"))
+"""
+# Every call that `rota flash` makes of mpremote, without the cost of emulating a whole installation.
+FILE_TRANSFER = """
+from rota_host.device.repl import Repl
+from rota_host.emulator import EmulatedPico
+from rota_host.image.stock import find_stock_image
+from rota_host.sim.serve import BoardServer
+pico = EmulatedPico(find_stock_image().read_bytes())
+pico.run_until(500)
+with BoardServer(pico) as server, Repl(server.url, 240) as repl:
+    repl.write("file", bytes(range(256)))
+    assert repl.read("file") == bytes(range(256))
+    repl.reset()
 """
 
 
@@ -43,36 +66,68 @@ def run(directory: Path, *command: str | Path, expect: int = 0) -> str:
     return done.stderr
 
 
-def check(directory: Path, source: str) -> None:
+def find_pythons() -> dict[tuple[int, ...], Path]:
+    """The supported releases of CPython that can make a venv: this one, and those of PATH, pyenv and uv."""
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    uv = Path(os.environ.get("UV_PYTHON_INSTALL_DIR", Path.home() / ".local/share/uv/python"))
+    folders = [*pyenv.glob("versions/*/bin"), *uv.glob("*/bin"), *map(Path, os.get_exec_path())]
+    found: dict[tuple[int, ...], Path] = {sys.version_info[:2]: Path(sys.executable)}
+    probe = "import ensurepip, sys; assert sys.version_info.releaselevel == 'final'"
+    for path in (path for folder in folders for path in folder.glob("python3.*")):
+        named = re.fullmatch(r"python3\.(\d+)", path.name)
+        version = (3, int(named[1])) if named else ()
+        wanted = version >= OLDEST_SUPPORTED and version not in found and os.access(path, os.X_OK)
+        if wanted and not subprocess.run([path, "-c", probe], capture_output=True, timeout=60).returncode:
+            found[version] = path
+    return found
+
+
+def lowest_versions() -> list[str]:
+    declared = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["hil"]
+    return [f"{low[1]}=={low[2]}" for line in declared if (low := re.match(r"([\w.-]+)>=([\w.]+)", line))]
+
+
+def check(directory: Path, source: str, interpreter: Path, pins: list[str]) -> None:
     directory.mkdir()
-    run(directory, sys.executable, "-m", "venv", "venv")
+    (directory / "pins.txt").write_text("\n".join(pins))
+    run(directory, interpreter, "-m", "venv", "venv")
     python, rota = directory / "venv/bin/python", directory / "venv/bin/rota"
-    run(directory, python, "-m", "pip", "install", f"power-rota @ {source}")
-    commands = list(WITHOUT_EXTRAS)
+    install = python, "-m", "pip", "install", "--no-compile", "--constraint", "pins.txt"
+    run(directory, *install, f"power-rota @ {source}")
+    commands, has_image = list(WITHOUT_EXTRAS), True
     try:
         find_stock_image()
         commands.append("image converter.toml -o rota.uf2")
     except RotaError:
-        print("no stock MicroPython image here, so `rota image` is left out")
+        has_image = False
+        print("no stock MicroPython image here, so `rota image` and the emulator are left out")
     for command in commands:
         run(directory, rota, *command.split())
     run(directory, python, "-c", BOARD_FILES)
-    advice = run(directory, rota, *WITH_HIL[0].split(), expect=1)
-    if "pip install 'power-rota[hil]'" not in advice:
-        sys.exit(f"the missing extra was not named: {advice}")
-    run(directory, python, "-m", "pip", "install", f"power-rota[hil] @ {source}")
+    for command, advice in REFUSED.items():
+        if advice not in (complaint := run(directory, rota, *command.split(), expect=1)):
+            sys.exit(f"rota {command} did not say {advice!r}: {complaint}")
+    run(directory, *install, f"power-rota[hil] @ {source}")
     for command in WITH_HIL:
         run(directory, rota, *command.split())
-    print(f"installed from the {directory.name}: {len(commands) + len(WITH_HIL)} commands ran")
+    if has_image:
+        run(directory, python, "-c", FILE_TRANSFER)
+    versions = ", ".join(pins) or "the newest dependencies"
+    print(f"from the {directory.name}, on {interpreter} with {versions}: every command ran", flush=True)
 
 
 def main() -> None:
+    pythons, pins = find_pythons(), lowest_versions()
+    if OLDEST_SUPPORTED not in pythons:
+        pins = []
+        print("the lowest versions are left out: they need the oldest Python that rota supports")
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         run(scratch, sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", scratch, CHECKOUT)
-        check(scratch / "wheel", next(scratch.glob("*.whl")).as_uri())
+        check(scratch / "wheel", next(scratch.glob("*.whl")).as_uri(), pythons[min(pythons)], pins)
         # The pip that comes with Python 3.11 refuses a named requirement whose URL has no host.
-        check(scratch / "repository", CHECKOUT.as_uri().replace("file://", "git+file://localhost"))
+        repository = CHECKOUT.as_uri().replace("file://", "git+file://localhost")
+        check(scratch / "repository", repository, pythons[max(pythons)], [])
 
 
 if __name__ == "__main__":

@@ -76,6 +76,7 @@ def load_loop(monkeypatch, world):
     return module.Loop
 
 
+@pytest.mark.slow
 def test_thirty_years_and_881_ticks_wraps_without_drift(monkeypatch):
     years_30 = 30 * 8760 * HOUR_MS
     converter = replace(CONVERTER, policy="patent", duration_ms=years_30, failure_rate=Fraction("5e-7"))

@@ -2,20 +2,28 @@
 
 from rota import __version__
 from rota_host.config.converter_file import load_converter, parse_converter
-from rota_host.converter import Converter
+from rota_host.converter import Converter, LoadSharing, Timing, Wiring
 from rota_host.plan.summary import PlanSummary, plan_mission
 from rota_host.sim.plant import Fault
-from rota_host.sim.simulation import Simulation, simulate
+from rota_host.sim.plant_model import PlantModel
+from rota_host.sim.simulation import ChannelSummary, Simulation, simulate
+from rota_host.sim.twin import Twin
 from rota_host.support.errors import DeviceError, InputError, RotaError
 
 __all__ = [
+    "ChannelSummary",
     "Converter",
     "DeviceError",
     "Fault",
     "InputError",
+    "LoadSharing",
     "PlanSummary",
+    "PlantModel",
     "RotaError",
     "Simulation",
+    "Timing",
+    "Twin",
+    "Wiring",
     "__version__",
     "load_converter",
     "parse_converter",

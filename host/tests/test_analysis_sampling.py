@@ -112,6 +112,7 @@ def test_a_dask_cluster_gives_the_same_result(cluster, capsys):
     assert json.loads(capsys.readouterr().out) == there
 
 
+@pytest.mark.slow
 def test_a_cluster_that_goes_away_gets_one_line(cluster):
     cluster.scale(1)
     cluster.wait_for_workers(1)

@@ -23,6 +23,7 @@ def advice(optimum):
     return " ".join(remarks.recommendation(optimum))
 
 
+@pytest.mark.slow
 def test_finds_a_period_as_good_as_1460_h():
     optimum = optimize(WEAR_OUT, Sampling(150_000))
     assert (optimum.finding, optimum.flat) == ("rotate", True)

@@ -14,7 +14,7 @@ from tools.testkit.probed_converter import ProbedConverter, probed_files
 EXAMPLE = load_converter(resource("boards/examples/server-3+1+2.toml"))
 ALL_ON, FIRST_FOUR, WITHOUT_2 = 0b111111, 0b001111, 0b011101
 
-pytestmark = pytest.mark.usefixtures("stock_image")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("stock_image")]
 
 
 def running_board(converter=EXAMPLE):

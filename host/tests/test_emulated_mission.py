@@ -2,6 +2,8 @@
 
 import itertools
 
+import pytest
+
 from rota.core.masks import channels_in
 from rota.core.planner import Epoch, make_plan
 from rota_host.cli.main import main
@@ -40,6 +42,7 @@ def expected_switches(converter, failed_ms):
     return switches, failed
 
 
+@pytest.mark.slow
 def test_a_mission_with_a_failure_and_a_ticks_wrap_keeps_to_the_plan(stock_image, tmp_path):
     file, image = tmp_path / "converter.toml", tmp_path / "rota.uf2"
     file.write_text(SHORT_MISSION)

@@ -5,6 +5,8 @@ Most tests install a stand-in for the firmware that only answers `status`: it st
 
 import errno
 import json
+import os
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -36,6 +38,7 @@ from tools.testkit.probed_converter import ProbedConverter
 
 EXAMPLE_FILE = resource("boards/examples/server-3+1+2.toml")
 EXAMPLE = load_converter(EXAMPLE_FILE)
+FIRST_RELEASE = "fe9c45c"
 TIMEOUT_S = 240
 STATE = record.encode({"generation": 1, "channels": 6}, b"")
 STAND_IN = """
@@ -113,6 +116,7 @@ def in_force(files):
     }
 
 
+@pytest.mark.slow
 def test_the_real_firmware_is_updated_with_its_state_and_lets_mpremote_in(serve, tmp_path, capsys):
     earlier = {
         path: content for path, content in board_files(EXAMPLE, "slot_b").items() if "board" not in path
@@ -152,6 +156,46 @@ def test_the_real_firmware_is_updated_with_its_state_and_lets_mpremote_in(serve,
     assert min(change.good.bit_count() for change in board.changes if change.t_ms > started_ms) == 3
 
 
+@pytest.fixture
+def first_release(tmp_path, stock_image):
+    """The image that release's own `rota image` builds."""
+    archive = ["git", "-C", resource(""), "archive", FIRST_RELEASE, "boards", "firmware", "host"]
+    if not shutil.which("git") or (packed := subprocess.run(archive, capture_output=True)).returncode:
+        pytest.skip(f"commit {FIRST_RELEASE} is not in this checkout's history")
+    subprocess.run(["tar", "-xf", "-"], input=packed.stdout, cwd=tmp_path, check=True)
+    build = [sys.executable, "-m", "rota_host", "image", EXAMPLE_FILE, "--micropython", stock_image]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(("firmware", "host"))}
+    subprocess.run([*build, "-o", "old.uf2"], cwd=tmp_path, env=environment, check=True)
+    return (tmp_path / "old.uf2").read_bytes()
+
+
+@pytest.mark.slow
+def test_a_board_that_runs_the_first_release_is_updated_with_its_state(first_release):
+    board = ProbedConverter(EXAMPLE, image=first_release)
+    assert "slot_a/rota/controller.mpy" in board.files(), "that release has no subpackages"
+    board.await_take_over()
+    failed_ms = board.fail(2)
+    board.run(3000)
+    before, log = (board.request(cmd)["result"] for cmd in ("status", "log"))
+    with BoardServer(board) as server:
+        assert main(["flash", str(EXAMPLE_FILE), server.url, "--timeout", f"{TIMEOUT_S} s"]) == 0
+    board.run(1000)
+    after = board.request("status")["result"]
+    assert in_force(board.files()) == in_force(board_files(EXAMPLE))
+    assert after["boots"] == 2 and after["mission_ms"] > before["mission_ms"]
+    assert after["queue"] == before["queue"] and after["channels"][1]["state"] == "failed"
+    assert all(
+        new["run_ms"] >= old["run_ms"] for old, new in zip(before["channels"], after["channels"], strict=True)
+    )
+    kept = board.request("log")["result"]["events"]
+    assert log["events"] and all(
+        old.items() <= new.items() for old, new in zip(log["events"], kept, strict=False)
+    )
+    assert len(kept) >= len(log["events"])
+    assert min(change.good.bit_count() for change in board.changes if change.t_ms > failed_ms) == 3
+
+
+@pytest.mark.slow
 def test_another_program_is_kept_and_named(serve, new_firmware, capsys):
     theirs = b"import time\nwhile True: time.sleep(1)\n"
     server = serve({"main.py": theirs, "main.py.old.1": b"older", "slot_a/notes": b"mine"})
@@ -162,6 +206,7 @@ def test_another_program_is_kept_and_named(serve, new_firmware, capsys):
     assert files["slot_a/notes"] == b"mine"
 
 
+@pytest.mark.slow
 def test_a_power_cut_between_any_two_flash_writes_leaves_the_old_firmware_or_the_new(serve, new_firmware):
     server = serve({**OLD, "main.py": OLD["main.py"] + b"# an earlier release"})
     flash_chip, moments = server.board.pico.flash, []
@@ -190,6 +235,7 @@ def after_first_write(monkeypatch, action):
     monkeypatch.setattr(Repl, "write", write_then_act)
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_mid_command_restarts_the_old_firmware_and_a_second_try_completes(
     serve, new_firmware, monkeypatch
 ):
@@ -208,6 +254,7 @@ def test_ctrl_c_in_mid_command_restarts_the_old_firmware_and_a_second_try_comple
     assert flash(server)[1]["firmware"] == "new"
 
 
+@pytest.mark.slow
 def test_a_board_whose_cable_is_pulled_restarts_by_itself(serve, new_firmware, monkeypatch):
     server = serve(OLD)
     after_first_write(monkeypatch, lambda repl, path: server.stop())
@@ -217,6 +264,7 @@ def test_a_board_whose_cable_is_pulled_restarts_by_itself(serve, new_firmware, m
     assert server.board.request("status")["result"]["firmware"] == "old"
 
 
+@pytest.mark.slow
 def test_a_file_that_does_not_verify_is_never_put_in_force(serve, new_firmware, monkeypatch):
     server = serve(OLD)
     after_first_write(monkeypatch, lambda repl, path: repl.write(path, b"spoilt"))
@@ -225,6 +273,7 @@ def test_a_file_that_does_not_verify_is_never_put_in_force(serve, new_firmware, 
     assert running_firmware(server) == "old"
 
 
+@pytest.mark.slow
 def test_firmware_that_does_not_run_is_taken_back_with_the_state(serve, monkeypatch):
     server = serve(OLD)
     monkeypatch.setattr(flasher, "board_files", stand_in("new", ok=False))
@@ -234,6 +283,7 @@ def test_firmware_that_does_not_run_is_taken_back_with_the_state(serve, monkeypa
     assert running_firmware(server) == "old"
 
 
+@pytest.mark.slow
 def test_another_channel_count_needs_both_options_and_a_refusal_writes_nothing(serve, new_firmware):
     wiring = EXAMPLE.wiring
     wiring = replace(wiring, enable_pins=wiring.enable_pins[:5], good_pins=wiring.good_pins[:5])
@@ -264,6 +314,7 @@ def test_which_changes_need_force(changed, expected):
     assert "cannot be read" in checks.risky_changes(b"{", changed)[0]
 
 
+@pytest.mark.slow
 def test_the_wrong_micropython_is_named_and_the_board_goes_on(serve, monkeypatch):
     server = serve(OLD)
     with pytest.raises(DeviceError, match=r"built for RPI_PICO, .* is for RPI_PICO_W"):

@@ -133,6 +133,7 @@ def test_a_missing_board_is_an_error(file, tmp_path):
     assert run.returncode == 1 and "no such port" in run.stderr
 
 
+@pytest.mark.slow
 def test_a_stopped_controller_is_refused_and_an_interrupted_run_puts_everything_back(file, new_pico):
     pico = new_pico(OWN_FILES)
     with BoardServer(pico) as server:
@@ -149,6 +150,7 @@ def test_a_stopped_controller_is_refused_and_an_interrupted_run_puts_everything_
     assert files_on(pico) == OWN_FILES
 
 
+@pytest.mark.slow
 def test_state_that_changed_during_a_run_is_put_back(new_pico):
     pico = new_pico(OWN_FILES | {"rota_hil/left_by_a_killed_run": b""})
     with BoardServer(pico) as server:
@@ -160,6 +162,7 @@ def test_state_that_changed_during_a_run_is_put_back(new_pico):
     assert files_on(pico) == OWN_FILES
 
 
+@pytest.mark.slow
 def test_with_jumpers(file, new_pico):
     pico = new_pico(OWN_FILES)
     fit_jumpers(pico, load_converter(file).wiring)
@@ -174,6 +177,7 @@ def test_with_jumpers(file, new_pico):
     assert files_on(pico) == OWN_FILES
 
 
+@pytest.mark.slow
 def test_with_a_rig(file, new_pico):
     """This board already holds the firmware, so the test runs that copy."""
     own_files = board_files(load_converter(file)) | OWN_FILES

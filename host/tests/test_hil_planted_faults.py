@@ -113,6 +113,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.slow
 def test_a_planted_fault_is_caught(name, tmp_path):
     module, text, planted, scenario, rule = FAULTS[name]
     firmware = shutil.copytree(Path(rota.__file__).parent, tmp_path / "rota")

@@ -49,6 +49,7 @@ def test_the_readme_s_make_commands(tmp_path, monkeypatch):
     assert (tmp_path / "build/demo.png").exists()
 
 
+@pytest.mark.slow
 def test_from_a_bare_pico_to_a_running_converter(tmp_path, monkeypatch, capsys, stock_image):
     monkeypatch.chdir(tmp_path)
     steps = commands("docs/getting-started.md", "rota")

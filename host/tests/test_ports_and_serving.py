@@ -173,6 +173,7 @@ def test_simulate_serves_the_twin_with_its_faults(serve):
         wait_until(lambda: link.request("status")["channels"][1]["state"] == "failed")
 
 
+@pytest.mark.slow
 def test_simulate_serves_the_emulator_whose_real_prompt_is_recognised(serve, stock_image):
     with Link.open(serve("--serve", "0", "--emulator", "--micropython", stock_image), 5 * PATIENCE_S) as link:
         assert len(link.request("status")["channels"]) == 6

@@ -36,7 +36,7 @@ def heap_without_firmware() -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rotations", type=int, default=1000)
+    parser.add_argument("--rotations", type=int, default=1000, help="0 for the sizes alone, which is quick")
     rotations = parser.parse_args().rotations
 
     print(f"emulator, no firmware: {heap_without_firmware()} bytes")
@@ -46,6 +46,8 @@ def main() -> None:
         board.request("status")
         print(f"emulator, {main_channels + 3} channels, L = {cycles}: {board.live_heap()} bytes", flush=True)
 
+    if not rotations:
+        return
     board = start(3, 1e-3, "1", "24 h")
     board.changes.clear()
     for target in range(0, rotations + 1, max(1, rotations // 10)):

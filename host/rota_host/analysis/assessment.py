@@ -10,7 +10,9 @@ from rota_host.analysis import estimates
 from rota_host.analysis.bounds import bounds
 from rota_host.analysis.estimates import Compliance, Estimate
 from rota_host.analysis.exact import has_exact_answer, may_rotate, solve
-from rota_host.analysis.montecarlo.sampling import CURVE_STEPS, Sampling, Tally, sample
+from rota_host.analysis.montecarlo.sampling import CURVE_STEPS, Sampling, Tally, check_sampling, sample
+from rota_host.config.limits import SPAN, check_converter
+from rota_host.config.toml_table import BOOLEAN
 from rota_host.converter import HOUR_MS, Converter
 
 DAY_MS = 24 * HOUR_MS
@@ -68,12 +70,15 @@ class Comparison:
 
 def assess(converter: Converter, sampling: Sampling | None = None, *, exact: bool = True) -> Assessment:
     """With `exact=False`, simulate even where there is an exact answer."""
-    sampling = sampling or Sampling()
+    converter, sampling = check_converter(converter), check_sampling(sampling)
+    BOOLEAN.check("exact", exact)
     return _assessment(converter, sample([converter], sampling), 0, sampling.missions, exact)
 
 
 def compare(converter: Converter, sampling: Sampling | None = None, *, period_ms: int = DAY_MS) -> Comparison:
     """none, all_on, fixed at `period_ms`, patent, and any other fixed period that the converter has."""
+    converter, sampling = check_converter(converter), check_sampling(sampling)
+    period_ms = SPAN.check("period_ms", period_ms)
     variants = [
         with_policy(converter, "none"),
         with_policy(converter, "all_on"),
@@ -82,7 +87,7 @@ def compare(converter: Converter, sampling: Sampling | None = None, *, period_ms
     ]
     if converter.policy == "fixed" and converter.period_ms != period_ms:
         variants.append(converter)
-    return side_by_side(variants, sampling or Sampling())
+    return side_by_side(variants, sampling)
 
 
 def with_policy(converter: Converter, policy: str, period_ms: int | None = None) -> Converter:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from rota_host.converter import HOUR_MS
+from rota_host.support import checks
 from rota_host.support.errors import InputError
 
 
@@ -16,10 +17,12 @@ class Contacts:
     fails_short: float
 
     def __post_init__(self) -> None:
-        if not (self.fails_open >= 0 and self.fails_short >= 0 and self.fails_open + self.fails_short < 1):
+        for name, chance in ("fails_open", self.fails_open), ("fails_short", self.fails_short):
+            checks.number(name, chance, 0, 1, "0 or more each, and less than 1 together")
+        if self.fails_open + self.fails_short >= 1:
             raise InputError(
-                f"a contact fails open with probability {self.fails_open:.4g} and short with"
-                f" {self.fails_short:.4g}; allowed: 0 or more each, and less than 1 together"
+                f"a contact fails open with probability {float(self.fails_open):.4g} and short with"
+                f" {float(self.fails_short):.4g}; allowed: 0 or more each, and less than 1 together"
             )
 
     @classmethod
@@ -27,6 +30,8 @@ class Contacts:
         cls, open_rate: float | Fraction, short_rate: float | Fraction, span_ms: int
     ) -> "Contacts":
         """Rates are per hour."""
+        for name, value in ("open_rate", open_rate), ("short_rate", short_rate), ("span_ms", span_ms):
+            checks.number(name, value)
         fails_open, fails_short = (
             -math.expm1(-float(rate) * span_ms / HOUR_MS) for rate in (open_rate, short_rate)
         )
@@ -34,8 +39,7 @@ class Contacts:
 
     def risk(self, contacts: int) -> float:
         """1 minus the reliability, which keeps its digits when it is tiny."""
-        if contacts < 1:
-            raise InputError(f"contacts is {contacts}; allowed: 1 or more")
+        contacts = checks.whole("contacts", contacts, 1)
         return min(1.0, self.fails_open**contacts - math.expm1(contacts * math.log1p(-self.fails_short)))
 
     def reliability(self, contacts: int) -> float:

@@ -14,7 +14,8 @@ from rota_host.analysis import periods
 from rota_host.analysis.assessment import Assessment, Comparison, assess, side_by_side, with_policy
 from rota_host.analysis.estimates import Estimate
 from rota_host.analysis.exact import has_exact_answer
-from rota_host.analysis.montecarlo.sampling import FEWEST_MISSIONS, Sampling
+from rota_host.analysis.montecarlo.sampling import FEWEST_MISSIONS, Sampling, check_sampling
+from rota_host.config.limits import check_converter
 from rota_host.converter import Converter
 from rota_host.support.errors import InputError
 
@@ -60,7 +61,7 @@ def optimize(
     """The fixed period with the best reliability, or with the most even wear that meets the requirement."""
     if goal not in ("reliability", "wear"):
         raise InputError(f"goal is {goal!r}; allowed: reliability, wear")
-    sampling = sampling or Sampling()
+    converter, sampling = check_converter(converter), check_sampling(sampling)
     tried, picked = periods.ladder(converter), None
     if goal == "wear" or _rotation_may_pay(converter):
         choose = _most_even if goal == "wear" else _most_reliable
@@ -95,7 +96,7 @@ def optimize(
 
 def fewest_spares(converter: Converter, sampling: Sampling | None = None) -> FewestSpares:
     """Counts up from none, since a switch that shorts can make one more spare a loss."""
-    sampling = sampling or Sampling()
+    converter, sampling = check_converter(converter), check_sampling(sampling)
     not_shown: list[int] = []
     history: list[float] = []
     for spares in range(MAX_CHANNELS - converter.main_channels):

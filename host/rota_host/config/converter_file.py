@@ -4,29 +4,20 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from os import PathLike
 from pathlib import Path
 
-from rota.core.settings import MAX_CHANNELS, POLICIES
-from rota_host.config import load_sharing_table, units
+from rota.core.settings import MAX_CHANNELS
+from rota_host.config import limits, load_sharing_table, units
 from rota_host.config.board_table import read_wiring
 from rota_host.config.toml_table import BOOLEAN, MAX_FILE_BYTES, TEXT, Table, one_of, parse_toml, within
 from rota_host.converter import HOUR_MS, Converter, Timing
+from rota_host.support import checks
 from rota_host.support.formatting import format_duration
 from rota_host.support.text_input import UNREADABLE, read_text
 
 __all__ = ["load_converter", "parse_converter"]
 
-_LONGEST_NAME = 200
-_SPAN = within(units.parse_duration, "1 ms", "100 y")
-_RATE = within(units.parse_rate, "1e-15 /h", "1e12 /h")
-_TIMING = {
-    "debounce": within(units.parse_duration, "0 ms", "1 min"),
-    "start_timeout": within(units.parse_duration, "1 ms", "1 h"),
-    "overlap": within(units.parse_duration, "0 ms", "1 h"),
-    "stop_timeout": within(units.parse_duration, "1 ms", "1 h"),
-    "outage_window": within(units.parse_duration, "0 ms", "1 h"),
-    "checkpoint": within(units.parse_duration, "1 s", "1 y"),
-}
 LAYOUT = {
     "converter": ("name", "main_channels", "cold_spares"),
     "channel": (
@@ -35,7 +26,7 @@ LAYOUT = {
     ),
     "mission": ("duration", "required_reliability", "after_mission"),
     "rotation": ("policy", "period", "min_period", "strict_budget", "after_mission"),
-    "timing": tuple(_TIMING),
+    "timing": tuple(limits.TIMING),
     "board": (
         *("profile", "enable_pins", "good_pins", "enable_active", "good_active"),
         *("input_ok_pin", "input_ok_active", "alarm_pin", "led_pin", "console"),
@@ -48,6 +39,7 @@ Warn = Callable[[str], object]
 
 def load_converter(path: str | Path, *, warn: Warn | None = None) -> Converter:
     """Raises InputError for a bad file. `warn` is called with one line for each doubtful setting."""
+    checks.instance("path", path, str | PathLike, "a file's path")
     return parse_converter(read_text(path, MAX_FILE_BYTES), str(path), directory=Path(path).parent, warn=warn)
 
 
@@ -55,42 +47,38 @@ def parse_converter(
     text: str, name: str = "<text>", *, directory: str | Path = ".", warn: Warn | None = None
 ) -> Converter:
     """`name` is for messages. A profile's path starts from `directory`."""
+    checks.instance("text", text, str)
+    checks.instance("name", name, str)
+    checks.instance("directory", directory, str | PathLike, "a directory's path")
+    checks.optional_function("warn", warn)
     tables = parse_toml(text, name).tables(LAYOUT)
     top, channel, mission, rotation, timing, board, load_sharing = tables
-    main_channels = top.require("main_channels", within(units.parse_count, "1", str(MAX_CHANNELS - 1)))
-    cold_spares = top.require("cold_spares", within(units.parse_count, "0", str(MAX_CHANNELS - 1)))
+    main_channels = top.require("main_channels", limits.MAIN_CHANNELS)
+    cold_spares = top.require("cold_spares", limits.COLD_SPARES)
     channels = main_channels + 1 + cold_spares
     if channels > MAX_CHANNELS:
         cause = f"makes {channels} channels, and the limit is {MAX_CHANNELS}"
         raise top.error("cold_spares", cause, f"0 to {MAX_CHANNELS - 1 - main_channels}")
     failure_rate = _failure_rate(channel)
-    policy = rotation.get("policy", one_of(*POLICIES), Converter.policy)
+    policy = rotation.get("policy", limits.POLICY, Converter.policy)
     running = range(main_channels, (channels if policy == "all_on" else main_channels + 1) + 1)
     converter = Converter(
         name=_name(top),
         main_channels=main_channels,
         cold_spares=cold_spares,
         failure_rate=failure_rate,
-        standby_failure_rate=channel.require(
-            "standby_failure_rate", within(units.parse_rate, "0", "1e12 /h")
-        ),
-        switch_reliability=channel.require(
-            "switch_reliability", within(units.parse_probability, "1e-9", "1")
-        ),
-        switch_short_share=channel.get(
-            "switch_short_share", within(units.parse_probability, "0", "1"), Fraction(0)
-        ),
-        weibull_shape=float(
-            channel.get("weibull_shape", within(units.parse_number, "0.1", "50"), Fraction(1))
-        ),
-        duration_ms=mission.require("duration", _SPAN),
-        required_reliability=mission.require(
-            "required_reliability", within(units.parse_probability, "1e-9", "0.999999999999999")
-        ),
-        load_sharing=load_sharing_table.read_load_sharing(load_sharing, running, _RATE, failure_rate),
+        standby_failure_rate=channel.require("standby_failure_rate", limits.STANDBY_RATE),
+        switch_reliability=channel.require("switch_reliability", limits.SWITCH_RELIABILITY),
+        switch_short_share=channel.get("switch_short_share", limits.SHARE, Fraction(0)),
+        weibull_shape=float(channel.get("weibull_shape", limits.WEIBULL_SHAPE, Fraction(1))),
+        duration_ms=mission.require("duration", limits.SPAN),
+        required_reliability=mission.require("required_reliability", limits.REQUIRED_RELIABILITY),
+        load_sharing=load_sharing_table.read_load_sharing(load_sharing, running, limits.RATE, failure_rate),
         policy=policy,
-        period_ms=rotation.require("period", _SPAN) if policy == "fixed" or "period" in rotation else None,
-        min_period_ms=rotation.get("min_period", _SPAN, Converter.min_period_ms),
+        period_ms=rotation.require("period", limits.SPAN)
+        if policy == "fixed" or "period" in rotation
+        else None,
+        min_period_ms=rotation.get("min_period", limits.SPAN, Converter.min_period_ms),
         strict_budget=rotation.get("strict_budget", BOOLEAN, Converter.strict_budget),
         after_mission=_after_mission(mission, rotation),
         timing=_timing(timing),
@@ -106,14 +94,14 @@ def parse_converter(
 
 def _name(table: Table) -> str:
     name = table.get("name", TEXT, "")
-    if len(name) > _LONGEST_NAME:
-        raise table.error("name", "too long", f"up to {_LONGEST_NAME} characters")
+    if len(name) > limits.LONGEST_NAME:
+        raise table.error("name", "too long", f"up to {limits.LONGEST_NAME} characters")
     return name
 
 
 def _failure_rate(channel: Table) -> Fraction:
     if "mtbf" not in channel:
-        return channel.require("failure_rate", _RATE)
+        return channel.require("failure_rate", limits.RATE)
     if "failure_rate" in channel:
         raise channel.error("mtbf", "failure_rate is given too", "one of the two")
     return Fraction(HOUR_MS, channel.require("mtbf", within(units.parse_duration, "1 ms", "1e15 h")))
@@ -123,11 +111,11 @@ def _after_mission(mission: Table, rotation: Table) -> str:
     if "after_mission" in mission and "after_mission" in rotation:
         raise rotation.error("after_mission", "given under [mission] too", "one of the two")
     table = mission if "after_mission" in mission else rotation
-    return table.get("after_mission", one_of("stop", "renew"), Converter.after_mission)
+    return table.get("after_mission", limits.AFTER_MISSION, Converter.after_mission)
 
 
 def _timing(table: Table) -> Timing:
-    timing = replace(Timing(), **{f"{key}_ms": table.require(key, _TIMING[key]) for key in table})
+    timing = replace(Timing(), **{f"{key}_ms": table.require(key, limits.TIMING[key]) for key in table})
     for key, timeout_ms in (
         ("start_timeout", timing.start_timeout_ms),
         ("stop_timeout", timing.stop_timeout_ms),

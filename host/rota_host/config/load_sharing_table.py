@@ -1,11 +1,16 @@
 """The [load_sharing] table of a converter file."""
 
 import math
+from dataclasses import replace
+from decimal import Decimal
 from fractions import Fraction
+from typing import Any
 
+from rota.core.settings import MAX_CHANNELS
 from rota_host.config import units
-from rota_host.config.toml_table import Kind, Table, one_of, within
+from rota_host.config.toml_table import FieldKind, Kind, Table, one_of, within
 from rota_host.converter import LoadSharing
+from rota_host.support import checks
 
 _CELSIUS = within(units.parse_number, "-60", "300")
 # Zhadnov's operating-mode factor: each constant, and its default if it has one.
@@ -41,6 +46,35 @@ def read_load_sharing(table: Table, running: range, rate: Kind[Fraction], nomina
     if model == "stress":
         return LoadSharing(model, stress=_stress(table))
     return LoadSharing(model)
+
+
+def check_load_sharing(name: str, sharing: LoadSharing, main: int, rate: FieldKind[Fraction]) -> LoadSharing:
+    """The same limits for a LoadSharing that a program has made."""
+    model = checks.choice(f"{name}.model", sharing.model, tuple(_MODEL_KEYS))
+    if model == "table":
+        rates = _pairs(f"{name}.table", sharing.table)
+        for running, value in rates.items():
+            checks.whole(f"a number of channels in {name}.table", running, 1, MAX_CHANNELS)
+            rate.check(f"the rate for {running} channels in {name}.table", value)
+        if min(rates, default=math.inf) > main:
+            raise checks.refusal(
+                f"{name}.table", sharing.table, f"rates from {main} channels running upwards"
+            )
+    if model == "stress":
+        constants = {}
+        for key, value in _pairs(f"{name}.stress", sharing.stress).items():
+            checks.choice(f"a constant in {name}.stress", key, tuple(_STRESS))
+            checks.number(f"{key} in {name}.stress", value, -1e12, 1e12, _STRESS[key][0].allowed)
+            constants[key] = Decimal(repr(float(value)))
+        return replace(sharing, stress=_stress(Table(name, "stress", constants)))
+    return sharing
+
+
+def _pairs(name: str, pairs: Any) -> dict[Any, Any]:
+    try:
+        return {key: value for key, value in pairs}  # noqa: C416 (dict() would let a mapping through)
+    except (TypeError, ValueError):
+        raise checks.refusal(name, pairs, "a tuple of pairs") from None
 
 
 def _rates(

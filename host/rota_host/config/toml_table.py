@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from rota_host.config import units
+from rota_host.support import checks
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import printable, quoted
 from rota_host.support.text_input import UNREADABLE
@@ -34,26 +36,35 @@ class Kind(Generic[T]):
     allowed: str
 
 
-def within(parse: Callable[[str], Number], low: str, high: str) -> Kind[Number]:
+@dataclass(frozen=True)
+class FieldKind(Kind[T]):
+    """Can also check a value that a program has put in a field, given that field's name."""
+
+    check: Callable[[str, Any], T]
+
+
+def within(parse: Callable[[str], Number], low: str, high: str) -> FieldKind[Number]:
     """The limits are spelled as a user would spell them, so the message cannot differ from the check."""
+    least, most, allowed = parse(low), parse(high), f"{low} to {high}"
+    check = checks.whole if isinstance(least, int) else checks.number
 
     def checked(text: str) -> Number:
         value = parse(text)
-        if not parse(low) <= value <= parse(high):
+        if not least <= value <= most:
             raise units.SpellingError(text, "out of range")
         return value
 
-    return Kind(checked, f"{low} to {high}")
+    return FieldKind(checked, allowed, partial(check, low=least, high=most, allowed=allowed))
 
 
-def one_of(*words: str) -> Kind[str]:
+def one_of(*words: str) -> FieldKind[str]:
     def checked(text: str) -> str:
         word = units.parse_word(text)
         if word not in words:
             raise units.SpellingError(text, "unknown" + suggestion(word, words))
         return word
 
-    return Kind(checked, ", ".join(words))
+    return FieldKind(checked, ", ".join(words), partial(checks.choice, options=words))
 
 
 def suggestion(word: str, known: Sequence[str]) -> str:
@@ -67,7 +78,7 @@ def _boolean(text: str) -> bool:
     return _BOOLEANS[units.parse_word(text)]
 
 
-BOOLEAN = Kind(_boolean, "true, false")
+BOOLEAN = FieldKind(_boolean, "true, false", partial(checks.choice, options=(True, False)))
 TEXT = Kind(str.strip, "text in quotes")
 
 

@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 
 from rota.core.fixed import ONE
 from rota.core.planner import Epoch, Plan, make_plan
+from rota.core.settings import MAX_MS
 from rota_host.config.firmware_settings import core_settings
+from rota_host.config.limits import check_converter
 from rota_host.converter import HOUR_MS, Converter
+from rota_host.support import checks
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import format_duration
 
@@ -36,6 +39,7 @@ class PlanSummary:
 
     def rotation_ms(self, number: int) -> int:
         """Mission time of rotation 1..rotations."""
+        number = checks.whole("number", number, -math.inf, allowed=f"1 to {self.rotations}")
         if not 1 <= number <= self.rotations:
             raise IndexError(f"no rotation {number} in a plan of {self.rotations}")
         return self._plan.rotation_ms(number)
@@ -43,7 +47,11 @@ class PlanSummary:
 
 def plan_mission(converter: Converter, failed_at_ms: Iterable[int] = ()) -> PlanSummary:
     """The plan that holds after a channel has failed at each of these mission times, in any order."""
-    failures = sorted(failed_at_ms)
+    converter = check_converter(converter)
+    times = checks.items("failed_at_ms", failed_at_ms)
+    failures = sorted(
+        checks.whole("a time in failed_at_ms", t_ms, -MAX_MS, MAX_MS, "in the mission") for t_ms in times
+    )
     if len(failures) > converter.channels:
         raise InputError(f"{len(failures)} failures, but there are only {converter.channels} channels")
     epoch = Epoch(converter.channels)

@@ -3,17 +3,20 @@
 import json
 import random
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rota.core.ledger import Ledger
 from rota.core.masks import channels_in
 from rota.core.planner import Epoch, make_plan
+from rota.core.settings import MAX_MS
 from rota.core.states import name_of
 from rota_host.config.firmware_settings import core_settings
+from rota_host.config.limits import check_converter
 from rota_host.converter import Converter
-from rota_host.sim.plant import Fault
+from rota_host.sim.plant import FAULT_KINDS, Fault
 from rota_host.sim.twin import Twin, default_plant
+from rota_host.support import checks
 from rota_host.support.errors import InputError
 
 MAX_EVENTS = 1_000_000
@@ -58,17 +61,25 @@ def simulate(
 ) -> Simulation:
     """Run to `until_ms` (the mission's end by default), and on to the end of a switchover under way then.
 
-    After a `repair`, the operator's `replace` command is sent too.
+    After a `repair`, the operator's `replace` command is sent too. A fault after the end never happens.
     """
-    end_ms = converter.duration_ms if until_ms is None else until_ms
-    faults, resets = list(faults), list(resets_ms)
+    converter = check_converter(converter)
+    end_ms = converter.duration_ms if until_ms is None else checks.number("until_ms", until_ms, 0, MAX_MS)
+    faults = [_check_fault(fault, converter) for fault in checks.items("faults", faults)]
+    resets = [
+        checks.number("a time in resets_ms", t_ms, 0, end_ms) for t_ms in checks.items("resets_ms", resets_ms)
+    ]
     _refuse_if_too_long(converter, end_ms, bool(resets))
     plant = default_plant(converter)
     for fault in faults:
         plant.schedule(fault)
     twin = Twin(converter, plant, remember=bool(resets))
     recorder = _Recorder(converter, twin)
-    repairs = [(int(fault.t_ms), fault.channel) for fault in faults if fault.kind == "repair"]
+    repairs = [
+        (int(fault.t_ms), fault.channel)
+        for fault in faults
+        if fault.kind == "repair" and fault.t_ms <= end_ms
+    ]
     for t_ms, channel in sorted(repairs + [(t_ms, 0) for t_ms in resets]):
         twin.run_until(t_ms)
         if channel:
@@ -101,6 +112,16 @@ def draw_faults(converter: Converter, seed: int, count: int, until_ms: int) -> l
         )
         for kind in rng.choices(("fail", "stuck_on", "glitch", "slow", "outage"), (4, 1, 1, 1, 1), k=count)
     ]
+
+
+def _check_fault(fault: Fault, converter: Converter) -> Fault:
+    checks.instance("a fault", fault, Fault)
+    checks.choice("a fault's kind", fault.kind, FAULT_KINDS)
+    checks.number("a fault's t_ms", fault.t_ms)
+    checks.number("a fault's duration_ms", fault.duration_ms)
+    if fault.kind == "outage":
+        return fault
+    return replace(fault, channel=checks.whole("a fault's channel", fault.channel, 1, converter.channels))
 
 
 def _refuse_if_too_long(converter: Converter, end_ms: int, with_saves: bool) -> None:

@@ -10,9 +10,12 @@ from rota.core.line_reader import StopRequest
 from rota.core.store import Store
 from rota.core.supervisor import Supervisor
 from rota_host.config.firmware_settings import core_settings
+from rota_host.config.limits import check_converter
 from rota_host.converter import Converter
 from rota_host.sim.memory_files import MemoryFiles, PowerCut
 from rota_host.sim.plant import Plant
+from rota_host.sim.plant_model import PlantModel, check_plant
+from rota_host.support import checks
 
 
 def default_plant(converter: Converter) -> Plant:
@@ -22,11 +25,16 @@ def default_plant(converter: Converter) -> Plant:
 
 
 class Twin:
-    """A board that is powered up at time 0. `now_ms` goes on while it is off; its own clock does not."""
+    """A board that is powered up at time 0. `now_ms` goes on while it is off; its own clock does not.
 
-    def __init__(self, converter: Converter, plant: Plant | None = None, remember: bool = True) -> None:
+    The public members are those that docs/simulation.md lists. The others serve this package and its tests.
+    """
+
+    def __init__(self, converter: Converter, plant: PlantModel | None = None, remember: bool = True) -> None:
+        converter = check_converter(converter)
         self.settings = core_settings(converter)
-        self.plant = plant or default_plant(converter)
+        # Any, so that its owner can reach the members that the twin does not need.
+        self.plant: Any = default_plant(converter) if plant is None else check_plant(plant)
         self.files = MemoryFiles() if remember else None
         self.now_ms = 0
         self.events: list[dict[str, Any]] = []
@@ -50,6 +58,7 @@ class Twin:
         return self.supervisor is None or bool(self.supervisor.alarms())
 
     def send(self, data: bytes) -> None:
+        checks.instance("data", data, bytes | bytearray | memoryview, "bytes")
         self._port_open = True
         if self.supervisor is not None or self._boot_cause is not None:
             self._to_board += data
@@ -67,6 +76,7 @@ class Twin:
         self._drive(self._all_on)
 
     def power_on(self, cause: str = "power_on") -> None:
+        checks.choice("cause", cause, ("power_on", "watchdog", "reset", "soft_reset", "crash"))
         if self.supervisor is None:
             self._boot_cause = cause
 
@@ -75,9 +85,10 @@ class Twin:
         self.power_on("reset")
 
     def run_until(self, t_ms: float) -> None:
+        checks.number("t_ms", t_ms)
         while (wake := self.next_wake_ms()) <= t_ms:
             self.now_ms = int(wake)
-            self.plant.advance(wake)
+            self._advance_plant()
             self._report_pins()
             try:
                 self._step()
@@ -92,10 +103,21 @@ class Twin:
     def next_wake_ms(self) -> float:
         if self._boot_cause or (self._to_board and self._console and not self._console.reader.ready):
             return self.now_ms
-        wake = math.inf if self.plant.next_change_ms is None else math.ceil(self.plant.next_change_ms)
+        change_ms = self.plant.next_change_ms
+        wake = math.inf if change_ms in (None, math.inf) else math.ceil(change_ms)
         if self.supervisor is not None and self.supervisor.deadline is not None:
             wake = min(wake, self.supervisor.deadline + self._clock_offset)
         return max(wake, self.now_ms)
+
+    def _advance_plant(self) -> None:
+        self.plant.advance(self.now_ms)
+        good, change_ms = self.plant.good, self.plant.next_change_ms
+        if not isinstance(good, int) or not 0 <= good <= self._all_on:
+            raise checks.refusal("plant.good", good, f"a mask in an int, 0 to {self._all_on}")
+        if change_ms is not None and not change_ms > self.now_ms:  # or time would stand still
+            raise checks.refusal(
+                "plant.next_change_ms", change_ms, f"a later time after advance({self.now_ms}), or None"
+            )
 
     def _step(self) -> None:
         if self._boot_cause:

@@ -19,6 +19,7 @@ from rota_host.analysis.arrays import Floats, Integers
 from rota_host.analysis.montecarlo.draws import Draws, draw
 from rota_host.analysis.montecarlo.missions import simulate
 from rota_host.converter import HOUR_MS, Converter
+from rota_host.support import checks
 from rota_host.support.errors import InputError
 
 CURVE_STEPS = 100
@@ -54,6 +55,14 @@ class Sampling:
         ):
             if not isinstance(value, int) or not low <= value <= high:
                 raise InputError(f"{name} is {value!r}; allowed: a whole number from {low} to {high}")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise checks.refusal("executor", self.executor, "a concurrent.futures.Executor, or None")
+        checks.optional_function("progress", self.progress)
+
+
+def check_sampling(sampling: Sampling | None) -> Sampling:
+    checks.instance("sampling", sampling, Sampling | None, "a Sampling, or None")
+    return sampling or Sampling()
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,120 @@
+"""What each field of a Converter may hold. The loader and the public API both go by it.
+
+To add a field, give it a kind here, read it with that kind in converter_file.py, and list it in `_FIELDS`.
+A test fails until it is listed.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from rota.core.settings import MAX_CHANNELS, POLICIES
+from rota_host.config import units
+from rota_host.config.load_sharing_table import check_load_sharing
+from rota_host.config.profiles import LEVEL
+from rota_host.config.toml_table import BOOLEAN, one_of, within
+from rota_host.converter import Converter, LoadSharing, Timing, Wiring
+from rota_host.support import checks
+
+LONGEST_NAME = 200
+MAIN_CHANNELS = within(units.parse_count, "1", str(MAX_CHANNELS - 1))
+COLD_SPARES = within(units.parse_count, "0", str(MAX_CHANNELS - 1))
+SPAN = within(units.parse_duration, "1 ms", "100 y")
+RATE = within(units.parse_rate, "1e-15 /h", "1e12 /h")
+STANDBY_RATE = within(units.parse_rate, "0", "1e12 /h")
+SWITCH_RELIABILITY = within(units.parse_probability, "1e-9", "1")
+REQUIRED_RELIABILITY = within(units.parse_probability, "1e-9", "0.999999999999999")
+SHARE = within(units.parse_probability, "0", "1")
+WEIBULL_SHAPE = within(units.parse_number, "0.1", "50")
+POLICY = one_of(*POLICIES)
+AFTER_MISSION = one_of("stop", "renew")
+TIMING = {
+    "debounce": within(units.parse_duration, "0 ms", "1 min"),
+    "start_timeout": within(units.parse_duration, "1 ms", "1 h"),
+    "overlap": within(units.parse_duration, "0 ms", "1 h"),
+    "stop_timeout": within(units.parse_duration, "1 ms", "1 h"),
+    "outage_window": within(units.parse_duration, "0 ms", "1 h"),
+    "checkpoint": within(units.parse_duration, "1 s", "1 y"),
+}
+
+T = TypeVar("T")
+Check = Callable[[str, Any], Any]  # (name, value) -> the value to use
+
+
+def check_converter(converter: Converter) -> Converter:
+    """The converter to work with: its whole numbers are ints. Raises InputError."""
+    converter = _record(Converter, "converter", converter)
+    main, timing = converter.main_channels, converter.timing
+    checks.whole("converter.cold_spares", converter.cold_spares, 0, MAX_CHANNELS - 1 - main)
+    if converter.policy == "fixed":
+        SPAN.check("converter.period_ms", converter.period_ms)
+    longest_debounce_ms = min(timing.start_timeout_ms, timing.stop_timeout_ms) - 1
+    checks.whole(
+        "converter.timing.debounce_ms", timing.debounce_ms, 0, longest_debounce_ms, "less than both timeouts"
+    )
+    sharing = check_load_sharing("converter.load_sharing", converter.load_sharing, main, RATE)
+    return replace(converter, load_sharing=sharing)
+
+
+def _record(kind: type[T], name: str, value: Any) -> T:
+    checks.instance(name, value, kind)
+    checked = {key: check(f"{name}.{key}", getattr(value, key)) for key, check in _FIELDS[kind].items()}
+    record: T = replace(value, **checked)
+    return record
+
+
+def _optional(check: Check) -> Check:
+    return lambda name, value: None if value is None else check(name, value)
+
+
+def _name(name: str, value: Any) -> str:
+    if not isinstance(value, str) or len(value) > LONGEST_NAME:
+        raise checks.refusal(name, value, f"text of up to {LONGEST_NAME} characters")
+    return value
+
+
+def _pins(name: str, value: Any) -> tuple[int, ...]:
+    return tuple(checks.whole(f"{name}[{i}]", pin) for i, pin in enumerate(checks.items(name, value)))
+
+
+def _led_pin(name: str, value: Any) -> int | str:
+    return value if isinstance(value, str) else checks.whole(name, value)
+
+
+_FIELDS: dict[type, dict[str, Check]] = {
+    Converter: {
+        "main_channels": MAIN_CHANNELS.check,
+        "cold_spares": COLD_SPARES.check,
+        "failure_rate": RATE.check,
+        "standby_failure_rate": STANDBY_RATE.check,
+        "switch_reliability": SWITCH_RELIABILITY.check,
+        "duration_ms": SPAN.check,
+        "required_reliability": REQUIRED_RELIABILITY.check,
+        "name": _name,
+        "switch_short_share": SHARE.check,
+        "weibull_shape": WEIBULL_SHAPE.check,
+        "load_sharing": partial(checks.instance, kind=LoadSharing),
+        "policy": POLICY.check,
+        "period_ms": _optional(SPAN.check),
+        "min_period_ms": SPAN.check,
+        "strict_budget": BOOLEAN.check,
+        "after_mission": AFTER_MISSION.check,
+        "timing": partial(_record, Timing),
+        "wiring": _optional(partial(_record, Wiring)),
+        "read_only_console": BOOLEAN.check,
+    },
+    Timing: {f"{key}_ms": kind.check for key, kind in TIMING.items()},
+    # Not held to a board or to the channel count: the API drives no pin, and a program may vary the spares.
+    Wiring: {
+        "profile": partial(checks.instance, kind=str),
+        "enable_pins": _pins,
+        "good_pins": _pins,
+        "enable_active": LEVEL.check,
+        "good_active": LEVEL.check,
+        "input_ok_pin": _optional(checks.whole),
+        "input_ok_active": LEVEL.check,
+        "alarm_pin": _optional(checks.whole),
+        "led_pin": _optional(_led_pin),
+    },
+}

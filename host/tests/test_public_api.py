@@ -1,0 +1,155 @@
+"""The names in the two `__all__` lists: what they refuse, and the twin with a plant of the user's own."""
+
+import math
+import re
+from dataclasses import fields, replace
+from fractions import Fraction
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from rota_host import (
+    Converter,
+    Fault,
+    InputError,
+    LoadSharing,
+    Timing,
+    Twin,
+    Wiring,
+    load_converter,
+    parse_converter,
+    plan_mission,
+    simulate,
+)
+from rota_host.analysis import Contacts, Sampling, assess, compare, fewest_spares, optimize
+from rota_host.config.limits import check_converter
+
+ROOT = Path(__file__).parents[2]
+FILE = ROOT / "boards/examples/server-3+1+2.toml"
+EXAMPLE = load_converter(FILE)
+STRESS = {"n_t": -2000, "t_m": 448, "l": 17.7, "delta_t": 150, "t_ambient": 40, "t_jmax": 150, "t_dec": 25}
+
+
+def plant(**changes):
+    members = {"set_enables": max, "advance": abs, "next_change_ms": None, "good": 0, "input_ok": True}
+    return SimpleNamespace(**members | changes)
+
+
+def stress(**changes):
+    return LoadSharing("stress", stress=tuple((STRESS | changes).items()))
+
+
+@pytest.mark.parametrize("use", [plan_mission, simulate, Twin, assess, compare, optimize, fewest_spares])
+def test_whatever_takes_a_converter_checks_it(use):
+    with pytest.raises(InputError, match="policy is 'all-on'; allowed: patent, fixed, none, all_on"):
+        use(replace(EXAMPLE, policy="all-on"))
+    with pytest.raises(InputError, match="allowed: a Converter"):
+        use("converter.toml")
+
+
+@pytest.mark.parametrize("field", fields(Converter), ids=lambda field: field.name)
+def test_every_field_is_checked(field):
+    with pytest.raises(InputError, match=rf"converter\.{field.name} is"):
+        check_converter(replace(EXAMPLE, **{field.name: object()}))
+
+
+@pytest.mark.parametrize(("part", "kind"), [("timing", Timing), ("wiring", Wiring)])
+def test_every_field_of_a_part_is_checked(part, kind):
+    for field in fields(kind):
+        bad = replace(getattr(EXAMPLE, part), **{field.name: object()})
+        with pytest.raises(InputError, match=rf"converter\.{part}\.{field.name} is"):
+            check_converter(replace(EXAMPLE, **{part: bad}))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"main_channels": True}, "a whole number, 1 to 31"),
+        ({"cold_spares": 29}, "0 to 28"),
+        ({"failure_rate": 0}, "1e-15 /h to 1e12 /h"),
+        ({"weibull_shape": math.nan}, "0.1 to 50"),
+        ({"duration_ms": 1.5}, "a whole number, 1 ms to 100 y"),
+        ({"duration_ms": 10**5000}, "an enormous number"),
+        ({"policy": "fixed"}, "period_ms is None"),
+        ({"timing": Timing(debounce_ms=3000)}, "less than both timeouts"),
+        ({"load_sharing": LoadSharing("Linear")}, "none, linear, table, stress"),
+        ({"load_sharing": LoadSharing("table")}, "rates from 3 channels"),
+        ({"load_sharing": LoadSharing("table", {3: 1e-5})}, "a tuple of pairs"),
+        ({"load_sharing": LoadSharing("table", ((3, -1),))}, "the rate for 3 channels"),
+        ({"load_sharing": LoadSharing("stress")}, "n_t: missing"),
+        ({"load_sharing": stress(t_m=1)}, "200 to 2000"),
+        ({"load_sharing": stress(t_dec=200)}, "not below t_jmax"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_converter_is_held_to_the_file_s_ranges(changes, message):
+    with pytest.raises(InputError, match=message):
+        check_converter(replace(EXAMPLE, **changes))
+
+
+def test_other_kinds_of_number_and_another_number_of_spares_are_welcome():
+    loose = replace(EXAMPLE, cold_spares=np.int64(3), duration_ms=8760 * 3.6e6, failure_rate=1.9e-5)
+    exact = replace(EXAMPLE, cold_spares=3, duration_ms=8760 * 3_600_000, failure_rate=Fraction("1.9e-5"))
+    assert plan_mission(loose, [3.6e6]).rotations == plan_mission(exact, [3_600_000]).rotations > 0
+    on_the_limits = replace(EXAMPLE, required_reliability=0.999999999999999, failure_rate=1e-15)
+    assert check_converter(on_the_limits) == on_the_limits
+    assert assess(replace(EXAMPLE, load_sharing=stress()), Sampling(100)).reliability.value > 0.9
+
+
+BAD_CALLS = {
+    "path is 0": lambda: load_converter(0),
+    "warn is True": lambda: load_converter(FILE, warn=True),
+    "text is b": lambda: parse_converter(b"[converter]"),
+    "failed_at_ms is 5": lambda: plan_mission(EXAMPLE, 5),
+    "failed_at_ms is '1 h'": lambda: plan_mission(EXAMPLE, ["1 h"]),
+    "number is 1.5": lambda: plan_mission(EXAMPLE).rotation_ms(1.5),
+    "resets_ms is 2000; allowed: a number, 0 to 1000": lambda: simulate(EXAMPLE, (), [2000], 1000),
+    "until_ms is -1": lambda: simulate(EXAMPLE, until_ms=-1),
+    "allowed: a Fault": lambda: simulate(EXAMPLE, [(0, "fail", 1)]),
+    "kind is 'stuck'": lambda: simulate(EXAMPLE, [Fault(0, "stuck", 1)]),
+    "channel is 7": lambda: simulate(EXAMPLE, [Fault(0, "fail", 7)]),
+    "t_ms is nan": lambda: simulate(EXAMPLE, [Fault(math.nan, "fail", 1)]),
+    "duration_ms is -1": lambda: simulate(EXAMPLE, [Fault(0, "outage", 0, -1)]),
+    "has no set_enables, advance, next_change_ms, input_ok": lambda: Twin(EXAMPLE, SimpleNamespace(good=0)),
+    "plant.good is 64": lambda: Twin(EXAMPLE, plant(good=64)).run_until(1),
+    "plant.next_change_ms is 5": lambda: Twin(EXAMPLE, plant(next_change_ms=5)).run_until(10),
+    "t_ms is inf": lambda: Twin(EXAMPLE).run_until(math.inf),
+    "data is 'status'": lambda: Twin(EXAMPLE).send("status"),
+    "cause is 'whim'": lambda: Twin(EXAMPLE).power_on("whim"),
+    "sampling is 1000": lambda: assess(EXAMPLE, 1000),
+    "exact is 'no'": lambda: assess(EXAMPLE, exact="no"),
+    "period_ms is 0": lambda: compare(EXAMPLE, period_ms=0),
+    "executor is 4": lambda: Sampling(executor=4),
+    "progress is True": lambda: Sampling(progress=True),
+    "fails_open is '1 %'": lambda: Contacts("1 %", 0),
+    "open_rate is -1": lambda: Contacts.from_rates(-1, 0, 10**12),
+    "contacts is 1.5": lambda: Contacts(0.1, 0.1).risk(1.5),
+}
+
+
+@pytest.mark.parametrize("message", BAD_CALLS)
+def test_a_bad_argument_is_named(message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        BAD_CALLS[message]()
+
+
+def test_a_repair_after_the_end_does_not_lengthen_the_run():
+    assert simulate(EXAMPLE, [Fault(90_000, "repair", 1)], until_ms=10_000).end_ms == 10_000
+
+
+def test_the_manual_s_own_plant(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("converter.toml").write_text(FILE.read_text())
+    section = (ROOT / "docs/simulation.md").read_text().partition("## Your own supplies")[2]
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", section, re.DOTALL)[1], names)
+    assert capsys.readouterr().out.startswith("1111 False")
+    twin = names["twin"]
+    twin.power_off()
+    twin.run_until(7000)
+    assert twin.enables == twin.plant.good == 0b111111 and twin.alarm
+    twin.power_on()
+    twin.run_until(9000)
+    assert twin.enables == twin.plant.good == 0b1111 and not twin.alarm
