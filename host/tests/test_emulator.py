@@ -5,6 +5,7 @@ import pytest
 from rota_host.emulator import EmulatedPico
 
 BOOT_MS = 100
+FRAME_NUMBER = 0x50110048
 
 
 @pytest.fixture
@@ -38,6 +39,40 @@ def test_print_blocks_on_an_unread_port(pico):
     pico.usb.unread = False
     pico.run(30)
     assert pico.driven and b"x" * 400 in pico.read()
+
+
+def test_frames_stop_and_print_hangs_while_the_host_sleeps(pico):
+    pico.send(b"import machine, time; time.sleep_ms(20); print('x' * 400); machine.Pin(2, machine.Pin.OUT)\r")
+    pico.run(15)
+    pico.usb.sleep()
+    frame = pico.read_word(FRAME_NUMBER)
+    pico.run(30)
+    assert not pico.driven and pico.read_word(FRAME_NUMBER) == frame
+    pico.usb.wake()
+    pico.run(40)
+    assert pico.driven and b"x" * 400 in pico.read() and pico.read_word(FRAME_NUMBER) == frame + 70
+
+
+@pytest.mark.parametrize("reset_meanwhile", [False, True])
+def test_the_port_is_dead_while_the_cable_is_out_and_works_when_it_is_back(pico, reset_meanwhile):
+    pico.usb.pull_cable()
+    if reset_meanwhile:
+        pico.reset()
+    pico.read()
+    pico.send(b"1\r")
+    pico.run(BOOT_MS)
+    assert not pico.read()
+    pico.usb.plug_in()
+    pico.run(50)
+    assert ask(pico, "6 * 7") == "42"
+
+
+def test_an_input_oscillates_until_it_is_driven(pico):
+    pico.oscillate(3, hz=1000, duty=0.25)
+    measure = "import machine as m; p = m.Pin(3, m.Pin.IN); [m.time_pulse_us(p, 1, 2000) for _ in 'ab'][1]"
+    assert int(ask(pico, measure)) == pytest.approx(250, abs=5)
+    pico.drive(3, False)
+    assert int(ask(pico, measure)) < 0
 
 
 def test_an_erase_is_counted_and_stops_the_processor(pico):

@@ -41,6 +41,7 @@ class EmulatedConverter:
         self.on_pins: Callable[[float, int, int], None] | None = None
         self._pins_reported: tuple[int, int] | None = None
         self._wake_times: set[float] = set()
+        self._oscillating: set[int] = set()
 
     @property
     def now_ms(self) -> float:
@@ -58,6 +59,26 @@ class EmulatedConverter:
     @port_unread.setter
     def port_unread(self, unread: bool) -> None:
         self.pico.usb.unread = unread
+
+    def pull_cable(self) -> None:
+        """With the port open. `pico.usb.sleep` and `wake` play a host that sleeps."""
+        self.pico.usb.pull_cable()
+
+    def plug_in(self) -> None:
+        self.pico.usb.plug_in()
+
+    def oscillate(self, line: int, hz: float = 60_000, duty: float = 0.5) -> None:
+        """Until `calm`. `line` is a channel's number, for its power-good; input-ok follows the last.
+
+        Only the wire oscillates: the plant, and so `on_pins`, still tell what delivers power.
+        """
+        pin = self._input_pin(line)
+        self.pico.oscillate(pin, hz, duty)
+        self._oscillating.add(pin)
+
+    def calm(self, line: int) -> None:
+        self._oscillating.discard(self._input_pin(line))
+        self._update()
 
     def run_until(self, t_ms: float) -> None:
         self._update()  # faults may have been scheduled since the last run
@@ -84,6 +105,12 @@ class EmulatedConverter:
         start = self._profile.filesystem_offset
         return unpack_volume(bytes(self.pico.flash.memory[start : start + self._profile.filesystem_bytes]))
 
+    def _input_pin(self, line: int) -> int:
+        pins = self._pin_map.input_pins
+        if not 1 <= line <= len(pins):
+            raise ValueError(f"line {line}: this wiring has input lines 1 to {len(pins)}")
+        return pins[line - 1]
+
     def _update(self) -> None:
         """Carry the levels across in both directions, and be back for the plant's next change."""
         pico, plant = self.pico, self.plant
@@ -91,7 +118,8 @@ class EmulatedConverter:
         plant.set_enables(pico.now_ms, self.enables)
         levels = self._pin_map.input_levels(plant.good, plant.input_ok)
         for pin in self._pin_map.input_pins:
-            pico.drive(pin, bool(levels >> pin & 1))
+            if pin not in self._oscillating:
+                pico.drive(pin, bool(levels >> pin & 1))
         pins = self.enables, plant.good
         if self.on_pins and pins != self._pins_reported:
             self._pins_reported = pins

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 
+from rp2040py.clock.clock import IAlarm
 from rp2040py.device.bootrom import BOOTROM_B1
 from rp2040py.execute_batch import execute_batch
 from rp2040py.gpio_pin import GPIOPinState
@@ -57,6 +58,7 @@ class EmulatedPico:
         self.powered = True
         self.watchdog_resets = 0  # machine.reset() is one too
         self._inputs: dict[int, bool] = {}
+        self._oscillators: dict[int, IAlarm] = {}
         self._batch = _Batch(mcu)
         self._pending: list[Callable[[], None]] = []
         self._executing = self._finished = False
@@ -100,9 +102,23 @@ class EmulatedPico:
 
     def drive(self, pin: int, level: bool) -> None:
         """Hold an input at a level from outside. The wire stays through resets."""
-        if self._inputs.get(pin) != level:  # rp2040py would see an edge in every call
-            self._inputs[pin] = level
-            self._mcu.gpio[pin].set_input_value(level)
+        if pin in self._oscillators:
+            self._oscillators.pop(pin).cancel()
+        self._set_input(pin, level)
+
+    def oscillate(self, pin: int, hz: float, duty: float = 0.5) -> None:
+        """A square wave on an input, high for `duty` of the time, until the next `drive`."""
+        if not (hz > 0 and 0 < duty < 1):
+            raise ValueError(f"no square wave has {hz} Hz and a duty of {duty}")
+
+        def flip() -> None:
+            level = not self._inputs[pin]
+            self._set_input(pin, level)
+            alarm.schedule(_whole_ns(1000 / hz * (duty if level else 1 - duty)))
+
+        self.drive(pin, self._inputs.get(pin, False))
+        alarm = self._oscillators[pin] = self._mcu.clock.create_alarm(flip)
+        flip()
 
     def send(self, data: bytes) -> None:
         if self.powered:
@@ -132,6 +148,11 @@ class EmulatedPico:
 
     def write_word(self, address: int, value: int) -> None:
         self._mcu.write_uint32(address, value)
+
+    def _set_input(self, pin: int, level: bool) -> None:
+        if self._inputs.get(pin) != level:  # rp2040py would see an edge in every call
+            self._inputs[pin] = level
+            self._mcu.gpio[pin].set_input_value(level)
 
     def _execute(self) -> None:
         self._executing, self._batch.stopped = True, False
