@@ -41,6 +41,23 @@ class LoadSharing:
 
 
 @dataclass(frozen=True)
+class Repair:
+    """From when a channel is known to have failed until a new one is in its place."""
+
+    time_ms: int
+    distribution: str = "exponential"  # exponential, with that mean; or fixed
+
+
+@dataclass(frozen=True)
+class Risks:
+    """Ways to lose the load that no number of spares prevents."""
+
+    common_cause_share: Fraction = Fraction(0)  # of a channel's failures, which strike all channels at once
+    controller_failure_rate: Fraction = Fraction(0)  # per hour, of the failures that drop the load
+    start_time_ms: int = 0  # while a spare starts, a second failure drops the load
+
+
+@dataclass(frozen=True)
 class Converter:
     main_channels: int
     cold_spares: int
@@ -61,6 +78,9 @@ class Converter:
     timing: Timing = field(default_factory=Timing)
     wiring: Wiring | None = None  # None when the profile has too few pins: enough to plan and simulate
     read_only_console: bool = False
+    repair: Repair | None = None
+    risks: Risks = field(default_factory=Risks)
+    idle_loss_w: Fraction | None = None  # what a running channel wastes whatever its load
 
     @property
     def channels(self) -> int:

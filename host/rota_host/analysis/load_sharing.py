@@ -2,6 +2,7 @@
 
 import math
 
+from rota_host.config.load_sharing_table import ln_mode_factor
 from rota_host.converter import Converter
 
 
@@ -16,12 +17,5 @@ def load_factor(converter: Converter, running: int) -> float:
         return float(rate / converter.failure_rate)
     if sharing.model == "stress":
         constants = dict(sharing.stress)
-        return math.exp(_ln_mode_factor(constants, load) - _ln_mode_factor(constants, 1))
+        return math.exp(ln_mode_factor(constants, load) - ln_mode_factor(constants, 1))
     return 1.0
-
-
-def _ln_mode_factor(constants: dict[str, float], load: float) -> float:
-    """Zhadnov's (6) without its factor A, which cancels."""
-    heating = constants["delta_t"] * constants["k_es"] * (constants["t_jmax"] - constants["t_dec"]) / 150
-    kelvin = 273 + constants["t_ambient"] + 175 - constants["t_jmax"] + heating * load
-    return constants["n_t"] / kelvin + math.pow(kelvin / constants["t_m"], constants["l"])

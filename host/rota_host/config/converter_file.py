@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 from rota.core.settings import MAX_CHANNELS
-from rota_host.config import limits, load_sharing_table, units
+from rota_host.config import limits, load_sharing_table, parts_table, repair_table, risks_table, units
 from rota_host.config.board_table import read_wiring
 from rota_host.config.toml_table import BOOLEAN, MAX_FILE_BYTES, TEXT, Table, one_of, parse_toml, within
 from rota_host.converter import HOUR_MS, Converter, Timing
@@ -22,7 +22,7 @@ LAYOUT = {
     "converter": ("name", "main_channels", "cold_spares"),
     "channel": (
         *("failure_rate", "mtbf", "standby_failure_rate"),
-        *("switch_reliability", "switch_short_share", "weibull_shape"),
+        *("switch_reliability", "switch_short_share", "weibull_shape", "idle_loss", "parts"),
     ),
     "mission": ("duration", "required_reliability", "after_mission"),
     "rotation": ("policy", "period", "min_period", "strict_budget", "after_mission"),
@@ -32,6 +32,8 @@ LAYOUT = {
         *("input_ok_pin", "input_ok_active", "alarm_pin", "led_pin", "console"),
     ),
     "load_sharing": load_sharing_table.KEYS,
+    "repair": repair_table.KEYS,
+    "risks": risks_table.KEYS,
 }
 
 Warn = Callable[[str], object]
@@ -52,14 +54,18 @@ def parse_converter(
     checks.instance("directory", directory, str | PathLike, "a directory's path")
     checks.optional_function("warn", warn)
     tables = parse_toml(text, name).tables(LAYOUT)
-    top, channel, mission, rotation, timing, board, load_sharing = tables
+    top, channel, mission, rotation, timing, board, load_sharing, repair, risks = tables
     main_channels = top.require("main_channels", limits.MAIN_CHANNELS)
     cold_spares = top.require("cold_spares", limits.COLD_SPARES)
     channels = main_channels + 1 + cold_spares
     if channels > MAX_CHANNELS:
         cause = f"makes {channels} channels, and the limit is {MAX_CHANNELS}"
         raise top.error("cold_spares", cause, f"0 to {MAX_CHANNELS - 1 - main_channels}")
-    failure_rate = _failure_rate(channel)
+    failure_rate, by_parts = (
+        parts_table.read_parts(channel, load_sharing, main_channels)
+        if "parts" in channel
+        else (_failure_rate(channel), None)
+    )
     policy = rotation.get("policy", limits.POLICY, Converter.policy)
     running = range(main_channels, (channels if policy == "all_on" else main_channels + 1) + 1)
     converter = Converter(
@@ -73,7 +79,8 @@ def parse_converter(
         weibull_shape=float(channel.get("weibull_shape", limits.WEIBULL_SHAPE, Fraction(1))),
         duration_ms=mission.require("duration", limits.SPAN),
         required_reliability=mission.require("required_reliability", limits.REQUIRED_RELIABILITY),
-        load_sharing=load_sharing_table.read_load_sharing(load_sharing, running, limits.RATE, failure_rate),
+        load_sharing=by_parts
+        or load_sharing_table.read_load_sharing(load_sharing, running, limits.RATE, failure_rate),
         policy=policy,
         period_ms=rotation.require("period", limits.SPAN)
         if policy == "fixed" or "period" in rotation
@@ -85,6 +92,9 @@ def parse_converter(
         wiring=read_wiring(board, channels, Path(directory)),
         read_only_console=board.get("console", one_of("read_write", "read_only"), "read_write")
         == "read_only",
+        repair=repair_table.read_repair(repair),
+        risks=risks_table.read_risks(risks),
+        idle_loss_w=channel.require("idle_loss", limits.IDLE_LOSS) if "idle_loss" in channel else None,
     )
     if warn:
         for warning in _warnings(converter, tables):
@@ -131,7 +141,7 @@ def _timing(table: Table) -> Timing:
 
 def _warnings(converter: Converter, tables: list[Table]) -> Iterator[str]:
     """Settings that are allowed, and more often a slip than a choice."""
-    top, channel, mission, rotation, timing, board, _ = tables
+    top, channel, mission, rotation, timing, board, *_ = tables
     if UNREADABLE in converter.name:
         yield top.remark("name", "some letters are lost; save the file as UTF-8")
     for table, key in (channel, "failure_rate"), (channel, "mtbf"), (mission, "duration"):

@@ -14,7 +14,7 @@ from rota_host.config import units
 from rota_host.config.load_sharing_table import check_load_sharing
 from rota_host.config.profiles import LEVEL
 from rota_host.config.toml_table import BOOLEAN, one_of, within
-from rota_host.converter import Converter, LoadSharing, Timing, Wiring
+from rota_host.converter import Converter, LoadSharing, Repair, Risks, Timing, Wiring
 from rota_host.support import checks
 
 LONGEST_NAME = 200
@@ -29,6 +29,10 @@ SHARE = within(units.parse_probability, "0", "1")
 WEIBULL_SHAPE = within(units.parse_number, "0.1", "50")
 POLICY = one_of(*POLICIES)
 AFTER_MISSION = one_of("stop", "renew")
+REPAIR_DISTRIBUTION = one_of("exponential", "fixed")
+COMMON_CAUSE_SHARE = within(units.parse_probability, "0", "0.99")
+START_TIME = within(units.parse_duration, "0 ms", "1 h")
+IDLE_LOSS = within(units.parse_power, "0 W", "1e6 W")
 TIMING = {
     "debounce": within(units.parse_duration, "0 ms", "1 min"),
     "start_timeout": within(units.parse_duration, "1 ms", "1 h"),
@@ -103,6 +107,15 @@ _FIELDS: dict[type, dict[str, Check]] = {
         "timing": partial(_record, Timing),
         "wiring": _optional(partial(_record, Wiring)),
         "read_only_console": BOOLEAN.check,
+        "repair": _optional(partial(_record, Repair)),
+        "risks": partial(_record, Risks),
+        "idle_loss_w": _optional(IDLE_LOSS.check),
+    },
+    Repair: {"time_ms": SPAN.check, "distribution": REPAIR_DISTRIBUTION.check},
+    Risks: {
+        "common_cause_share": COMMON_CAUSE_SHARE.check,
+        "controller_failure_rate": STANDBY_RATE.check,
+        "start_time_ms": START_TIME.check,
     },
     Timing: {f"{key}_ms": kind.check for key, kind in TIMING.items()},
     # Not held to a board or to the channel count: the API drives no pin, and a program may vary the spares.

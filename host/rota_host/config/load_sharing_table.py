@@ -28,7 +28,8 @@ _STRESS: dict[str, tuple[Kind[Fraction], int | None]] = {
 _MODEL_KEYS = {"none": (), "linear": (), "table": ("rates",), "stress": tuple(_STRESS)}
 _LARGEST_EXPONENT = 50
 
-KEYS = ("model", "rates", *_STRESS)
+STRESS_KEYS = tuple(_STRESS)
+KEYS = ("model", "rates", *STRESS_KEYS)
 
 
 def read_load_sharing(table: Table, running: range, rate: Kind[Fraction], nominal: Fraction) -> LoadSharing:
@@ -44,7 +45,7 @@ def read_load_sharing(table: Table, running: range, rate: Kind[Fraction], nomina
     if model == "table":
         return LoadSharing(model, table=_rates(table.table("rates"), running, rate, nominal))
     if model == "stress":
-        return LoadSharing(model, stress=_stress(table))
+        return LoadSharing(model, stress=read_stress(table))
     return LoadSharing(model)
 
 
@@ -66,7 +67,7 @@ def check_load_sharing(name: str, sharing: LoadSharing, main: int, rate: FieldKi
             checks.choice(f"a constant in {name}.stress", key, tuple(_STRESS))
             checks.number(f"{key} in {name}.stress", value, -1e12, 1e12, _STRESS[key][0].allowed)
             constants[key] = Decimal(repr(float(value)))
-        return replace(sharing, stress=_stress(Table(name, "stress", constants)))
+        return replace(sharing, stress=read_stress(Table(name, "stress", constants)))
     return sharing
 
 
@@ -90,7 +91,14 @@ def _rates(
     return tuple(sorted(rates.items()))
 
 
-def _stress(table: Table) -> tuple[tuple[str, float], ...]:
+def ln_mode_factor(constants: dict[str, float], load: float) -> float:
+    """Zhadnov's (6) without its factor A, for a channel that carries this share of its rating."""
+    heating = constants["delta_t"] * constants["k_es"] * (constants["t_jmax"] - constants["t_dec"]) / 150
+    kelvin = 273 + constants["t_ambient"] + 175 - constants["t_jmax"] + heating * load
+    return constants["n_t"] / kelvin + math.pow(kelvin / constants["t_m"], constants["l"])
+
+
+def read_stress(table: Table, blame: str = "model") -> tuple[tuple[str, float], ...]:
     constants = {
         key: float(table.require(key, kind) if default is None else table.get(key, kind, Fraction(default)))
         for key, (kind, default) in _STRESS.items()
@@ -107,5 +115,5 @@ def _stress(table: Table) -> tuple[tuple[str, float], ...]:
     )
     if exponent > _LARGEST_EXPONENT:
         cause = f"with these constants the load changes the rate over e^{_LARGEST_EXPONENT} times; check them"
-        raise table.error("model", cause)
+        raise table.error(blame, cause)
     return tuple(constants.items())

@@ -115,6 +115,16 @@ class Table:
             raise self.error(key, "not a table", f"one [{self._dotted(key)}] table")
         return Table(self.file, self._dotted(key), content)
 
+    def rows(self, key: str, known: Sequence[str]) -> list["Table"]:
+        """An array of tables, numbered from 1 in messages. A key that `known` does not list is refused."""
+        content, path = self._values.get(key), self._dotted(key)
+        if not content or not isinstance(content, list) or not all(isinstance(row, dict) for row in content):
+            raise self.error(key, "not a list of tables", f"one or more [[{path}]] tables")
+        rows = [Table(self.file, f"{path}[{number}]", row) for number, row in enumerate(content, 1)]
+        for row in rows:
+            row._refuse_unknown(known, {})
+        return rows
+
     def require(self, key: str, kind: Kind[T]) -> T:
         if key not in self._values:
             raise self.error(key, "missing", kind.allowed)

@@ -15,6 +15,7 @@ __all__ = [
     "parse_duration",
     "parse_number",
     "parse_pin",
+    "parse_power",
     "parse_probability",
     "parse_rate",
     "parse_word",
@@ -39,6 +40,7 @@ _UNIT_MS = {
 }
 _UNITS = "ms, s, min, h, d, w or y"
 _RATE_HOURS = {"": 1, "fit": 10**9, "fits": 10**9, "fpmh": 10**6}
+_UNIT_WATTS = {"": 1, "w": 1, "watt": 1, "watts": 1, "kw": 1000}
 _SIGNS = str.maketrans(
     "\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{RIGHT SINGLE QUOTATION MARK}",
     "---**'",
@@ -134,6 +136,14 @@ def parse_probability(text: str) -> Fraction:
         raise SpellingError(text, "above 100 %")
     value = _not_negative(value, text)
     return 1 - value if complement else value
+
+
+def parse_power(text: str) -> Fraction:
+    """Watts, from such as "12", "12 W" or "0.1 kW"."""
+    value, unit = _leading_number(_plain(text), text)
+    if unit not in _UNIT_WATTS:
+        raise SpellingError(text, 'not a power; write it as "12 W"')
+    return _not_negative(value, text) * _UNIT_WATTS[unit]
 
 
 def parse_pin(text: str) -> int:
