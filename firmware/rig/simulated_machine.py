@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 TICKS_PERIOD = 1 << 30  # as on the RP2040
 FIRST_TICK = TICKS_PERIOD - 5000  # so that every scenario crosses the wrap
 CHIP_RESET, HAD_RUN = 0x40064008, 1 << 16
+USB_FRAME_NUMBER = 0x50110048
 POLL_REQUEST = 3
 new_poll = select.poll
 
@@ -84,6 +85,8 @@ class Registers:
         self._words = {CHIP_RESET: HAD_RUN if reset_cause == "reset" else 0}
 
     def __getitem__(self, address: int) -> int:
+        if address == USB_FRAME_NUMBER:  # a frame at every look, since the clock stands still meanwhile
+            self._words[address] = (self._words.get(address, 0) + 1) % 2048
         return self._words.get(address, 0)
 
     def __setitem__(self, address: int, word: int) -> None:

@@ -18,7 +18,7 @@ def test_every_command_in_the_help_works_in_words():
     for usage, _ in HELP:
         line = usage.replace("CH", "6").replace("[SINCE]", "1").replace("[force]", "force")
         answer = Bench().at(10_000).type(line.upper())
-        assert answer.startswith(line.upper() + "\r\n"), "what is typed is echoed"
+        assert answer.splitlines()[0].rstrip() == line.upper(), "what is typed is echoed"
         assert "bad request" not in answer
 
 

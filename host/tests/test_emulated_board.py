@@ -13,6 +13,7 @@ from tools.testkit.probed_converter import ProbedConverter, probed_files
 
 EXAMPLE = load_converter(resource("boards/examples/server-3+1+2.toml"))
 ALL_ON, FIRST_FOUR, WITHOUT_2 = 0b111111, 0b001111, 0b011101
+WATCHDOG_CONTROL, WATCHDOG_LOAD = 0x40058000, 0x40058004
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("stock_image")]
 
@@ -62,6 +63,43 @@ def test_a_board_left_alone_allocates_nothing_and_fails_over_with_its_port_unrea
     assert board.enables == WITHOUT_2 and board.alarm
     assert led_changes(board, 6000) in (29, 30)
     assert not board.read() and not board.pico.watchdog_resets
+
+
+def test_no_state_of_the_usb_link_delays_a_failover_and_the_console_comes_back():
+    board = running_board()
+    board.run(2000)
+    started_ms, usb = board.now_ms, board.pico.usb
+
+    board.port_unread = True  # so that the buffer is full when the host falls asleep
+    board.send(b"help\r")
+    board.run(100)
+    usb.sleep()
+    board.port_unread = False
+    board.run(20)
+    assert failover_ms(board, 2) < 25
+    usb.wake()
+    assert b"acknowledge the state_damaged alarm" in board.read_through(b"FAILURE of channel 2")
+
+    board.send(b"help\r")
+    board.read_through(b"the plan in force")
+    board.pull_cable()  # in mid-reply
+    board.run(100)
+    assert failover_ms(board, 3) < 25
+    board.run_until(19_000)  # between two checkpoints
+    heap = board.probe("heap")
+    board.run(5000)
+    assert board.probe("heap") == heap
+    board.plug_in()
+    board.read_through(b"FAILURE of channel 3")
+    assert board.request("status")["result"]["boots"] == 1
+    assert not board.pico.watchdog_resets and least_good(board, started_ms) == 3
+
+
+def test_the_first_boot_after_copying_the_image_is_no_hang():
+    board = ProbedConverter(EXAMPLE)
+    board.pico.write_word(WATCHDOG_LOAD, 2000)  # as the boot ROM restarts: by a timeout, with SCRATCH4 clear
+    board.pico.write_word(WATCHDOG_CONTROL, 1 << 30)
+    assert boot_cause(board) == "1 (reset)" and board.pico.watchdog_resets == 1
 
 
 def test_every_way_of_stopping_keeps_the_load_up_and_is_named_at_the_next_start():

@@ -265,6 +265,25 @@ def test_a_board_whose_cable_is_pulled_restarts_by_itself(serve, new_firmware, m
 
 
 @pytest.mark.slow
+def test_a_board_whose_cable_is_pulled_while_it_prints_restarts_by_itself(serve):
+    server = serve(OLD)
+    board = server.board
+    with pytest.raises(DeviceError, match="the connection was lost"), Repl(server.url, TIMEOUT_S) as repl:
+        repl._transport.exec_raw_no_follow("time.sleep(2); print('x' * 400)")
+        server.stop()
+        repl.names()
+    board.pull_cable()
+    board.run(2100)
+    # MicroPython now spins in its write. Emulating that is slow, so the processor is held instead.
+    board.pico._stall(RESCUE_MS)
+    board.run(10_000)
+    assert board.pico.watchdog_resets == 1
+    board.plug_in()
+    board.run(100)
+    assert board.request("status")["result"]["firmware"] == "old"
+
+
+@pytest.mark.slow
 def test_a_file_that_does_not_verify_is_never_put_in_force(serve, new_firmware, monkeypatch):
     server = serve(OLD)
     after_first_write(monkeypatch, lambda repl, path: repl.write(path, b"spoilt"))

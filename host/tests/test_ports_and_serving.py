@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from unittest.mock import Mock
 
 import pytest
 import serial
@@ -51,6 +52,19 @@ def test_a_board_is_known_again_by_its_serial_number(monkeypatch):
     plug_in(monkeypatch, ("COM4", 0x2E8A, 5, "B"))
     with pytest.raises(DeviceError, match="not plugged in"):
         ports.find_again(serial_number)
+
+
+@pytest.mark.parametrize(
+    "look", [ports.find_port, lambda: ports.find_again("A"), lambda: ports.serial_number_at("COM4")]
+)
+def test_a_device_that_vanishes_while_the_ports_are_listed(monkeypatch, look):
+    plug_in(monkeypatch, ("COM4", 0x2E8A, 5, "A"))
+    found, vanishing = ports.list_ports.comports(), TypeError("int() can't convert non-string")
+    monkeypatch.setattr(ports.list_ports, "comports", Mock(side_effect=[vanishing, found]))
+    assert look() in ("COM4", "A")
+    monkeypatch.setattr(ports.list_ports, "comports", Mock(side_effect=vanishing))
+    with pytest.raises(DeviceError, match="cannot list the serial ports"):
+        look()
 
 
 @needs_pty

@@ -10,6 +10,7 @@ _CONTROL, _REASON, _SCRATCH0, _SCRATCH4 = _BASE, _BASE + 0x08, _BASE + 0x0C, _BA
 _TIMED_OUT, _FORCED = 1, 2
 _CHIP_RESET, _HAD_RUN = 0x40064008, 1 << 16  # RP2040 only
 _MARK = 0x726F7461 >> 2
+_ARMED = 0x6AB73121  # in SCRATCH4 after machine.WDT, but not when the boot ROM restarts by a timeout
 
 
 def stop_watchdog() -> None:
@@ -23,13 +24,13 @@ def mark_crash() -> None:
 
 
 def take_reset_cause() -> str:
-    crashed, soft, reason = mem32[_SCRATCH0] == _MARK, mem32[_SCRATCH4] == _MARK, mem32[_REASON]
+    crashed, last_use, reason = mem32[_SCRATCH0] == _MARK, mem32[_SCRATCH4], mem32[_REASON]
     mem32[_SCRATCH0] = 0
     if crashed:
         return "crash"
-    if soft:
+    if last_use == _MARK:
         return "soft_reset"
-    if reason & _TIMED_OUT:
+    if reason & _TIMED_OUT and last_use == _ARMED:
         return "watchdog"
     by_run_pin = not _IS_RP2350 and mem32[_CHIP_RESET] & _HAD_RUN
-    return "reset" if reason & _FORCED or by_run_pin else "power_on"
+    return "reset" if reason & (_TIMED_OUT | _FORCED) or by_run_pin else "power_on"

@@ -30,7 +30,7 @@ def explain(port: Port, reason: str, limit_ms: "int | None") -> None:
         port.send_some()
         byte = port.read_byte()
         if byte < 0:
-            sleep_ms(1 if port.is_sending() else _IDLE_MS)
+            sleep_ms(1 if port.is_sending() and port.host_may_be_there() else _IDLE_MS)
         elif reader.feed(byte, elapsed):
             as_json = reader.is_json()
             try:

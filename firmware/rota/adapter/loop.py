@@ -65,7 +65,7 @@ class Loop:
             left = ticks_diff(until, ticks)
             if left <= 0:
                 return
-            sending = serving and (port.is_sending() or console.has_output())
+            sending = serving and (port.is_sending() or console.has_output()) and port.host_may_be_there()
             poller.modify(port.output, select.POLLOUT if sending else 0)
             poller.modify(port.input, select.POLLIN if serving and not console.reader.ready else 0)
             ready = False

@@ -4,7 +4,7 @@ import json
 
 from rota.core import words
 from rota.core.commands import Refusal, execute
-from rota.core.line_reader import LineReader
+from rota.core.line_reader import OWN_MARK, LineReader
 from rota.core.supervisor import Supervisor
 
 TYPE_CHECKING = False
@@ -39,12 +39,12 @@ def _can_echo(request_id: object) -> bool:
 def refusal_line(request: "dict[str, Any]", as_json: bool, error: str, message: str) -> str:
     if as_json:
         return _json_line({"id": request.get("id"), "ok": False, "error": error, "message": message})
-    return "%s: %s" % (error.replace("_", " "), message)
+    return "%s: %s%s" % (error.replace("_", " "), message, OWN_MARK)
 
 
 def _json_line(message: "dict[str, Any]") -> str:
     message["v"] = VERSION
-    return json.dumps(message, separators=(",", ":"))
+    return json.dumps(message, separators=(",", ":")) + OWN_MARK
 
 
 class Console:
@@ -69,7 +69,8 @@ class Console:
             line = self.reader.take()
             request = read_request(line, as_json)
         except ValueError as error:
-            self._refuse(request, "bad_request", str(error))
+            if as_json or not self.reader.hears_itself:
+                self._refuse(request, "bad_request", str(error))
             return
         if self._has_room():
             try:

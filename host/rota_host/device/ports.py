@@ -2,9 +2,11 @@
 
 import errno
 import os
+import time
 
 import serial
 from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
 
 from rota_host.support.errors import DeviceError, InputError
 from rota_host.support.formatting import printable
@@ -13,6 +15,7 @@ _MICROPYTHON_ON_RP2 = (0x2E8A, 0x0005)  # USB vendor and product
 _BAUD_RATE = 115_200  # USB ignores it, except that 1200 may start the boot loader
 _READ_TIMEOUT_S = 0.05
 _WRITE_TIMEOUT_S = 5.0
+_LISTING_TRIES, _LISTING_PAUSE_S = 5, 0.05
 _BUSY = "the port is busy; close the monitor, terminal or editor that has it open"
 
 
@@ -20,7 +23,7 @@ def find_port(explicit: str | None = None) -> str:
     """The port that the user named, or else that of the only board plugged in."""
     if explicit is not None:
         return explicit
-    boards = sorted(port for port in list_ports.comports() if (port.vid, port.pid) == _MICROPYTHON_ON_RP2)
+    boards = [port for port in _listed() if (port.vid, port.pid) == _MICROPYTHON_ON_RP2]
     if not boards:
         raise DeviceError(
             "no board found: no USB port has a Pico running MicroPython; "
@@ -35,12 +38,12 @@ def find_port(explicit: str | None = None) -> str:
 def serial_number_at(device: str) -> str | None:
     """The USB serial number behind a port, if it has one."""
     path = os.path.realpath(device)
-    return next((port.serial_number for port in list_ports.comports() if port.device in (device, path)), None)
+    return next((port.serial_number for port in _listed() if port.device in (device, path)), None)
 
 
 def find_again(serial_number: str) -> str:
     """A board that was unplugged may come back under another name, and another board under its old one."""
-    for port in sorted(list_ports.comports()):
+    for port in _listed():
         if port.serial_number == serial_number:
             return port.device
     raise DeviceError(f"the board with serial number {serial_number} is not plugged in")
@@ -59,6 +62,17 @@ def open_port(url: str) -> serial.Serial:
         raise InputError(printable(f"{url}: not a port or a pyserial URL: {error}")) from error
     except OSError as error:
         raise DeviceError(printable(f"{url}: {_why_not_open(url, error)}")) from error
+
+
+def _listed() -> list[ListPortInfo]:
+    """pyserial reads a device's attributes one by one, and trips if it is unplugged or reset meanwhile."""
+    for _ in range(_LISTING_TRIES):
+        try:
+            return sorted(list_ports.comports())
+        except (TypeError, ValueError, OSError) as error:
+            cause = error
+        time.sleep(_LISTING_PAUSE_S)
+    raise DeviceError(printable(f"cannot list the serial ports: {cause}")) from cause
 
 
 def _write_timeout(url: str) -> float | None:

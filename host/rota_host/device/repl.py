@@ -25,12 +25,30 @@ _SOFT_RESET = b"soft reboot\r\n"
 _KNOCK_S = 1.5  # the controller ignores a Ctrl-C for a second after binary garbage
 _CHUNK = 3072
 
-# Runs on the board. The timer restarts it if the cable is pulled or this process is killed.
+# Runs on the board, and restarts it if the cable is pulled or this process is killed. A timer alone would
+# not do: no callback runs while `print` hangs on a dead bus. So the timer feeds the watchdog, which outlives
+# a soft reset and has to be stopped by `_timer.deinit()`. SCRATCH4 tells the firmware how it was stopped.
 _HELPERS = """
 import binascii, hashlib, machine, micropython, os, sys, time
-_timer = machine.Timer()
+assert sys.platform == "rp2", "it is no RP2040 or RP2350"
+class _Rescue:
+    def __init__(self):
+        self.heard = time.ticks_ms()
+        self.base = 0x400D8000 if "RP2350" in os.uname().machine else 0x40058000
+        self.scratch4 = machine.mem32[self.base + 0x1C]
+        self.watchdog = machine.WDT(timeout=8000)
+        self.timer = machine.Timer(period=250, callback=self.tick)
+    def tick(self, _):
+        if time.ticks_diff(time.ticks_ms(), self.heard) >= %d:
+            machine.reset()
+        self.watchdog.feed()
+    def deinit(self):
+        machine.mem32[self.base] = 0
+        machine.mem32[self.base + 0x1C] = self.scratch4
+        self.timer.deinit()
+_timer = _Rescue()
 def _alive():
-    _timer.init(mode=machine.Timer.ONE_SHOT, period=%d, callback=lambda _: machine.reset())
+    _timer.heard = time.ticks_ms()
 def _walk(top):
     for name, kind, *_ in os.ilistdir(top):
         path = top + "/" + name if top else name
@@ -47,7 +65,6 @@ def _digest(path):
     for chunk in _chunks(path):
         digest.update(chunk)
     return binascii.hexlify(digest.digest()).decode()
-_alive()
 """
 
 
@@ -78,7 +95,7 @@ class Repl:
 
     def __init__(self, url: str, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
         self._url, self._timeout_s = url, timeout_s
-        self._restarted = False
+        self._restarted = self._guarded = False
 
     def __enter__(self) -> Self:
         self._port = open_port(self._url)
@@ -96,7 +113,9 @@ class Repl:
         with contextlib.suppress(OSError), contextlib.closing(self._port):
             if not self._restarted:
                 # A soft reset keeps the pins as they are and the port open.
-                self._port.write(_CTRL_C + _CTRL_B + _CTRL_D)
+                self._port.write(
+                    _CTRL_C + _CTRL_B + (b"_timer.deinit()\r" if self._guarded else b"") + _CTRL_D
+                )
                 self._transport.wait_for(_SOFT_RESET, _KNOCK_S)
 
     def run(self, code: str) -> str:
@@ -164,6 +183,7 @@ class Repl:
         self._port.write(_CTRL_D)
         self._transport.read_until(1, _SOFT_RESET)
         self._transport.read_until(1, _RAW_PROMPT)
+        self._guarded = True
         self._execute(_HELPERS % RESCUE_MS)
 
     def _execute(self, code: str) -> str:
