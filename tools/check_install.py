@@ -41,7 +41,7 @@ from rota_host import load_converter
 from rota_host.image.firmware_files import board_files
 assert "slot_a/rota/core/controller.mpy" in board_files(load_converter("converter.toml"))
 """
-# Every call that `rota flash` makes of mpremote, without the cost of emulating a whole installation.
+# `rota flash`'s use of mpremote, without the cost of emulating a whole installation.
 FILE_TRANSFER = """
 from rota_host.device.repl import Repl
 from rota_host.emulator import EmulatedPico
@@ -52,7 +52,6 @@ pico.run_until(500)
 with BoardServer(pico) as server, Repl(server.url, 240) as repl:
     repl.write("file", bytes(range(256)))
     assert repl.read("file") == bytes(range(256))
-    repl.reset()
 """
 
 

@@ -113,13 +113,13 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("name", FAULTS)
-@pytest.mark.slow
 def test_a_planted_fault_is_caught(name, tmp_path):
     module, text, planted, scenario, rule = FAULTS[name]
     firmware = shutil.copytree(Path(rota.__file__).parent, tmp_path / "rota")
-    source = (firmware / f"core/{module}.py").read_text()
+    (path,) = firmware.rglob(f"{module}.py")
+    source = path.read_text()
     assert source.count(text) == 1, f"the firmware has changed: plant {name!r} anew in {module}.py"
-    (firmware / f"core/{module}.py").write_text(source.replace(text, planted))
+    path.write_text(source.replace(text, planted))
 
     command = [sys.executable, "-m", "rota_host", "hil", resource("boards/examples/server-3+1+2.toml")]
     command += ["--target", "micropython", "--firmware", firmware, "--only", scenario, "--json"]
