@@ -4,12 +4,15 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal firmware/tests host/tests hil_tests
 STUBS := .venv/micropython-stubs
 
-.PHONY: demo test test-slow check check-install clean
+.PHONY: demo dashboard test test-slow check check-install clean
 
 demo: .venv/run
 	@mkdir -p build
 	$(BIN)/rota plan boards/examples/server-3+1+2.toml
 	$(BIN)/rota simulate boards/examples/server-3+1+2.toml --fail 6@4000h --plot build/demo.png
+
+dashboard: .venv/run
+	$(BIN)/python -m tools.dashboard
 
 test: check
 	$(PYTEST) -m 'not slow'

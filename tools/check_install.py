@@ -28,12 +28,12 @@ WITHOUT_EXTRAS = (
     "optimize converter.toml --missions 2000",
     "contacts --open-rate 0.484e-6 --short-rate 0.44e-6 --duration 1y",
     "report converter.toml --missions 2000 -o report.html",
-    "monitor --help",
 )
 WITH_HIL = ("hil converter.toml --target twin", "hil converter.toml --target micropython")
 REFUSED = {
     WITH_HIL[0]: "pip install 'power-rota[hil]'",
     "flash converter.toml loop:// --timeout 1s": "no MicroPython prompt",
+    "monitor loop:// --http 0 --for 1s": "the page is at",  # which needs the packaged page
 }
 # What `rota flash` would put on a board: this needs the packaged firmware, profiles and mpy-cross.
 BOARD_FILES = """

@@ -61,7 +61,7 @@ import serial, serial.tools.list_ports, mpremote.transport_serial, subprocess, a
 for name in ("pty", "termios", "fcntl", "tty", "resource", "pwd", "grp"):
     sys.modules[name] = None
 del os.fork, os.openpty, select.poll
-for name in ("plan", "simulate", "image", "flash", "monitor", "send"):
+for name in ("plan", "simulate", "image", "flash", "monitor", "send", "check"):
     importlib.import_module("rota_host.cli." + name)
 print("loaded")
 """

@@ -22,6 +22,10 @@ from rota_host.cli.main import main
 from rota_host.converter import HOUR_MS
 from rota_host.device import link as link_module
 from rota_host.device.event_follower import EventFollower
+from rota_host.device.sharing import Place
+from rota_host.monitor import watcher as watcher_module
+from rota_host.monitor.board_state import BoardState
+from rota_host.monitor.problems import Problems
 from rota_host.monitor.records import body_of, make_record
 from rota_host.monitor.view import View
 from rota_host.monitor.watcher import Watcher
@@ -41,12 +45,12 @@ def twin():
 
 
 @pytest.fixture
-def rota(monkeypatch, capsys):
+def rota(monkeypatch, capsys, tmp_path):
     """Runs a command with `board` behind every port name. Returns the exit status, stdout and stderr."""
 
     def run(board, *argv):
         monkeypatch.setattr(link_module, "open_port", lambda url: DirectPort(board))
-        return main([*map(str, argv), "--port", "bench"]), *capsys.readouterr()
+        return main([*map(str, argv), "--port", str(tmp_path / "bench")]), *capsys.readouterr()
 
     return run
 
@@ -70,6 +74,13 @@ def status_record(twin):
     return make_record("status", link.request("status") | {"plan": link.request("plan")})
 
 
+def view_of(*records, fresh_s=PATIENCE_S):
+    board = BoardState("bench", Place("bench"), fresh_s)
+    for record in records:
+        board.take(record)
+    return View([board], Problems())
+
+
 def screen(view, width=80, height=24):
     console = Console(file=io.StringIO(), width=width, height=height)
     console.print(view)
@@ -78,7 +89,7 @@ def screen(view, width=80, height=24):
 
 def test_the_watch_goes_on_through_unplugging_and_a_reset(twin):
     with BoardServer(twin, 0, speed=0) as server:
-        watcher = Watcher(server.url, EventFollower(), 0.01, PATIENCE_S)
+        watcher = Watcher(Place(server.url), "bench", EventFollower(), 0.01, PATIENCE_S)
         records = watcher.records(PATIENCE_S)
         heard = until(records, {"type": "event", "seq": len(twin.events)})
     heard += until(records, {"state": "lost"})
@@ -103,14 +114,16 @@ def test_once_with_json_is_one_object(rota, twin):
 
 @pytest.fixture
 def ten_rounds(monkeypatch):
-    """Ctrl-C after ten pauses, which makes a watch independent of how busy this machine is."""
-    pauses = iter(range(10))
+    """Ctrl-C after ten statuses, which makes a watch independent of how busy this machine is."""
+    rounds, status = iter(range(10)), Watcher.status
 
-    def pause(seconds):
-        if next(pauses, None) is None:
+    def counted(watcher):
+        if next(rounds, None) is None:
             raise KeyboardInterrupt
+        return status(watcher)
 
-    monkeypatch.setattr(time, "sleep", pause)
+    monkeypatch.setattr(Watcher, "status", counted)
+    monkeypatch.setattr(watcher_module, "_RETRY_S", 0)
 
 
 def test_piped_output_is_plain_and_does_not_repeat_itself(rota, twin, ten_rounds):
@@ -126,11 +139,11 @@ def test_piped_output_is_plain_and_does_not_repeat_itself(rota, twin, ten_rounds
     [(at_prompt, "prompt", "MicroPython prompt"), (lambda: in_fail_safe(NASTY), "fail_safe", SHOWN)],
 )
 def test_a_stopped_controller_is_said_to_be_so_once(rota, ten_rounds, board, state, words):
-    _, out, _ = rota(board(), "monitor", "--json")
-    assert json.loads(out)["state"] == state
     status, out, err = rota(board(), "monitor", "--once")
     assert (status, out) == (1, "")
     assert words in err
+    _, out, _ = rota(board(), "monitor", "--json")
+    assert json.loads(out)["state"] == state
 
 
 def test_a_timed_watch_of_a_silent_board_ends_on_time_and_fails(rota):
@@ -189,11 +202,8 @@ def test_every_channel_and_the_last_event_fit_80_by_24(channels, trouble):
     record = status_record(twin)
     for channel in record["channels"]:
         channel.update(run_ms=262_800 * HOUR_MS, switches=99_999)
-    view = View("bench", PATIENCE_S)
-    for item in record, *(make_record("event", event) for event in twin.events):
-        view.show(item)
-    view.show(make_record("link", {"state": "lost" if trouble else "up", "message": trouble}))
-    text = screen(view)
+    lost = [make_record("link", {"state": "lost", "message": trouble})] if trouble else []
+    text = screen(view_of(record, *(make_record("event", event) for event in twin.events), *lost))
     assert sorted(map(int, re.findall(r"(\d+) running .*?262800 +99999", text))) == [*range(1, channels + 1)]
     assert f"#{len(twin.events)} " in text
     assert len(text.splitlines()) <= 24
@@ -201,8 +211,7 @@ def test_every_channel_and_the_last_event_fit_80_by_24(channels, trouble):
 
 @pytest.mark.parametrize("size", [(20, 5), (1, 1), (200, 60)])
 def test_any_window_can_be_drawn(twin, size):
-    view = View("bench", 0)
-    view.show(status_record(twin))
+    view = view_of(status_record(twin), fresh_s=0)
     lines = screen(view, *size).splitlines()
     assert 0 < len(lines) <= size[1]
     assert max(map(len, lines)) <= size[0]
@@ -211,8 +220,7 @@ def test_any_window_can_be_drawn(twin, size):
 def test_the_view_goes_stale_by_itself(twin, monkeypatch):
     now = [0]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    view = View("bench", 6)
-    view.show(status_record(twin))
+    view = view_of(status_record(twin), fresh_s=6)
     assert "STALE" not in screen(view)
     now[0] = 7
     assert screen(view).startswith("STALE for 7 s")
@@ -221,12 +229,13 @@ def test_the_view_goes_stale_by_itself(twin, monkeypatch):
 
 def test_the_boards_text_stays_text(rota, twin):
     record = status_record(twin) | {"firmware": NASTY, "alarms": [NASTY], "policy": NASTY}
-    record["channels"][0]["state"] = NASTY
-    view = View("bench", PATIENCE_S)
-    view.show(record)
-    view.show(make_record("event", {"seq": 1, "t_ms": 0, "event": NASTY}))
-    view.show(make_record("event", {"seq": 2, "t_ms": 0, "event": "failure", "cause": NASTY}))
-    view.show(make_record("link", {"state": "lost", "message": NASTY}))
+    record["channels"][0].update(state=NASTY, detail=NASTY)
+    view = view_of(
+        record,
+        make_record("event", {"seq": 1, "t_ms": 0, "event": NASTY}),
+        make_record("event", {"seq": 2, "t_ms": 0, "event": "failure", "cause": NASTY}),
+        make_record("link", {"state": "lost", "message": NASTY}),
+    )
     assert screen(view, 200).count(SHOWN) == 7
     assert rota(replying(ok=True, result=record), "send", "status")[1].count(SHOWN) == 3
 

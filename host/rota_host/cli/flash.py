@@ -5,6 +5,7 @@ import json
 
 from rota_host.cli.common import options, port_options
 from rota_host.config.profiles import require_wiring
+from rota_host.device.sharing import borrowed_port
 from rota_host.flash.flasher import Flasher
 from rota_host.support.formatting import printable
 
@@ -29,10 +30,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     converter = options.load(args)
     require_wiring(converter)
-    flasher = Flasher(port_options.choose_port(args.device, args), args.timeout)
-    if not args.json:
-        flasher.progress = lambda step: print(step, flush=True)
-    installation, status = flasher.flash(converter, args.force, args.new_state)
+    with borrowed_port(port_options.choose_port(args.device, args), args.timeout) as url:
+        flasher = Flasher(url, args.timeout)
+        if not args.json:
+            flasher.progress = lambda step: print(step, flush=True)
+        installation, status = flasher.flash(converter, args.force, args.new_state)
     if args.json:
         print(
             json.dumps(

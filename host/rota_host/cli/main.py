@@ -18,7 +18,8 @@ COMMANDS = {
     "simulate": "run a mission on the twin, or serve a simulated board",
     "image": "build one UF2 file with MicroPython, the firmware and the settings",
     "flash": "put the firmware and the settings on a board over USB",
-    "monitor": "watch a running board",
+    "monitor": "watch running boards; serve metrics, a live page and alerts",
+    "check": "one line and an exit status on a board's health, for Nagios",
     "send": "send one console command to a board",
     "hil": "verify timing and switch counts on a target, or in a capture",
     "soak": "run seeded random missions on the twin and check safety",
@@ -61,14 +62,20 @@ def _run(argv: list[str]) -> int:
     parser = _Parser(prog="rota", description="Channel rotation for redundant power converters.")
     parser.add_argument("--version", action="version", version=f"rota {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    module = None
     for name, summary in COMMANDS.items():
         subparser = commands.add_parser(name, help=summary, description=summary)
         if argv[:1] == [name]:
             module = importlib.import_module(f"rota_host.cli.{name}")
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
-    args = parser.parse_args(argv or ["--help"])
-    return int(args.run(args))
+    try:
+        args = parser.parse_args(argv or ["--help"])
+        return int(args.run(args))
+    except (RotaError, OSError) as error:
+        if report_error := getattr(module, "report_error", None):  # it has exit statuses of its own
+            return int(report_error(error))
+        raise
 
 
 def _discard_stdout() -> None:

@@ -1,39 +1,53 @@
-"""rota monitor: a live view of a board, or its news line by line."""
+"""rota monitor: a live view of boards or their news line by line, and a service to other programs."""
 
 import argparse
 import contextlib
 import json
 import math
+import re
 import signal
-import sys
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Iterator, Sequence
 
-from rich.console import Console
-from rich.live import Live
-
-from rota.core import words
 from rota.core.journal import CAPACITY
 from rota_host.cli.common import port_options
+from rota_host.device import sharing
 from rota_host.device.event_follower import EventFollower
 from rota_host.device.protocol import Message
+from rota_host.device.sharing import Place
+from rota_host.monitor import hook
+from rota_host.monitor.board_state import BoardState
 from rota_host.monitor.log_file import LogFile
-from rota_host.monitor.records import NewsFilter, describe
-from rota_host.monitor.view import View
+from rota_host.monitor.outputs import Outputs, status_lines
+from rota_host.monitor.service import Service
 from rota_host.monitor.watcher import Watcher
-from rota_host.support.formatting import printable
+from rota_host.support.errors import DeviceError, InputError, RotaError
+from rota_host.support.formatting import printable, quoted
 
 _RECENT_EVENTS = 20
-
-Show = Callable[[Message], None]
+_NAMED = re.compile(r"([^=/\\]*)=(.*)", re.DOTALL)
+_HTTP = re.compile(r"(?:(?:\[(?P<v6>[^\]\s]+)\]|(?P<host>[^:\s]+)):)?(?P<port>[0-9]{1,5})")
+_LINKS_OF_OUR_RULE = "/dev/rota/"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     seconds = port_options.seconds
-    parser.add_argument("device", nargs="?", metavar="PORT", help=port_options.PORT_HELP)
+    parser.add_argument("devices", nargs="*", metavar="[NAME=]PORT", help=port_options.PORT_HELP)
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print one JSON object a line")
     form.add_argument("--plain", action="store_true", help="print lines, as when piped, in a terminal too")
     parser.add_argument("--log", metavar="FILE", help="append to this JSON-lines log, from where it left off")
+    parser.add_argument(
+        "--http",
+        type=_http_address,
+        metavar="[ADDRESS:]PORT",
+        help="serve a live page, and Prometheus metrics at /metrics; on 127.0.0.1 unless an address is given",
+    )
+    parser.add_argument(
+        "--on-change",
+        metavar="COMMAND",
+        help="run this, with JSON on its stdin, when the alarms, the redundancy or the link change",
+    )
     end = parser.add_mutually_exclusive_group()
     end.add_argument("--once", action="store_true", help="print one status and stop")
     end.add_argument(
@@ -46,66 +60,131 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    url = port_options.choose_port(args.device, args)
+    unattended = args.http is not None or args.on_change is not None
+    if args.once and unattended:
+        raise InputError("--http and --on-change need a monitor that stays, so not --once")
+    command = None if args.on_change is None else hook.parse_command(args.on_change)
+    places = _places(args)
     log = None if args.log is None else LogFile(args.log)
-    follower = EventFollower(CAPACITY, log.last_events) if log else EventFollower(_RECENT_EVENTS)
-    with contextlib.closing(Watcher(url, follower, args.interval, args.timeout)) as watcher:
+    watchers, boards = [], []
+    with contextlib.ExitStack() as stack:
+        for name, place in places.items():
+            known = log.last_events(name, place.serial_number, alone=len(places) == 1) if log else []
+            follower = EventFollower(CAPACITY if log or args.http else _RECENT_EVENTS, known)
+            watcher = Watcher(place, name, follower, args.interval, args.timeout)
+            watchers.append(stack.enter_context(contextlib.closing(watcher)))
+            boards.append(BoardState(name, place, watcher.fresh_s, (e | {"type": "event"} for e in known)))
         if args.once:
-            _report_once(watcher, log, args.json)
-            return 0
+            return _report_once(watchers, log, args.json)
+        if len(watchers) == 1 and not unattended:
+            watchers[0].connect()  # for somebody at the keyboard, a wrong name is an error and not a wait
         try:
-            with _display(args, watcher) as show:
-                for record in watcher.records(args.duration):
-                    if log:
-                        log.write(record)
-                    show(record)
+            _watch(args, watchers, boards, log, command)
         except KeyboardInterrupt:
             return 0  # the usual way to stop watching
-        if watcher.trouble:
-            raise watcher.trouble
+    _raise_troubles(watchers)
     return 0
 
 
-def _report_once(watcher: Watcher, log: LogFile | None, as_json: bool) -> None:
-    status = watcher.status()
-    print(json.dumps(status) if as_json else _status_text(status))
-    if log:
-        for record in watcher.news(status):
-            log.write(record)
-        log.write(status)
+def _watch(
+    args: argparse.Namespace,
+    watchers: list[Watcher],
+    boards: list[BoardState],
+    log: LogFile | None,
+    command: list[str] | None,
+) -> None:
+    service = Service(watchers, boards)
+    with _ending_on_sigterm(), contextlib.ExitStack() as stack:
+        outputs = stack.enter_context(Outputs(service))
+        footer = ""
+        if args.http:
+            from rota_host.web.server import serving
+
+            address, port = args.http
+            url = stack.enter_context(serving(address, port, boards, outputs.problems))
+            outputs.tell(footer := f"the page is at {url} and the metrics at {url}metrics")
+        if log:
+            outputs.log_to(log)
+        if command:
+            service.takers.append(stack.enter_context(hook.running(command, boards, outputs.problems)))
+        if args.json:
+            outputs.print_json()
+        elif args.plain or not outputs.show_view(boards, footer):
+            outputs.print_plain(named=len(boards) > 1)
+        service.run(args.duration)
+
+
+def _report_once(watchers: Sequence[Watcher], log: LogFile | None, as_json: bool) -> int:
+    for watcher in watchers:
+        watcher.shares = False
+        try:
+            status = watcher.status()
+            prefix = f"{printable(watcher.name)}: " if len(watchers) > 1 else ""
+            print(json.dumps(status) if as_json else "\n".join(prefix + x for x in status_lines(status)))
+            if log:
+                _log_now(log, [*watcher.news(status), status])
+            watcher.trouble = None
+        except DeviceError as error:
+            watcher.trouble = error
+    _raise_troubles(watchers)
+    return 0
+
+
+def _log_now(log: LogFile, records: list[Message]) -> None:
+    try:
+        log.write(records)
+    except OSError as error:
+        raise RotaError(f"{log.name}: cannot write the log: {error.strerror}") from error
+
+
+def _raise_troubles(watchers: Sequence[Watcher]) -> None:
+    troubles = {watcher.name: watcher.trouble for watcher in watchers if watcher.trouble}
+    if troubles and len(watchers) == 1:
+        raise troubles[watchers[0].name]
+    if troubles:
+        raise DeviceError("; ".join(f"{printable(name)}: {error}" for name, error in troubles.items()))
+
+
+def _places(args: argparse.Namespace) -> dict[str, Place]:
+    """By name."""
+    if args.devices and args.port is not None:
+        raise InputError("the port is given twice")
+    places: dict[str, Place] = {}
+    for text in args.devices or [port_options.choose_port(None, args)]:
+        name, port = named.groups() if (named := _NAMED.fullmatch(text)) else (None, text)
+        if name is not None and not (name and port and name.isprintable() and not sharing.is_port(name)):
+            raise InputError(f"{quoted(text)}: write it as NAME=PORT, such as shelf-a=/dev/ttyACM0")
+        place = sharing.locate(port, args.timeout)
+        name = name or _default_name(port, place)
+        if name in places or place.address in (other.address for other in places.values()):
+            raise InputError(f"{quoted(text)}: that board, or its name, is given twice")
+        places[name] = place
+    return places
+
+
+def _default_name(port: str, place: Place) -> str:
+    """The kernel's name for a USB port may change with the next plugging, and so makes a poor one."""
+    if place.serial_number and re.fullmatch(r"/dev/(tty|cu\.)[^/]*|com\d+", port, re.IGNORECASE):
+        return place.serial_number
+    return port.removeprefix(_LINKS_OF_OUR_RULE)
+
+
+def _http_address(text: str) -> tuple[str, int]:
+    if not (match := _HTTP.fullmatch(text.strip())) or int(match["port"]) > 65535:
+        raise argparse.ArgumentTypeError(
+            f"{quoted(text)}: allowed a port from 0 to 65535, or such as 0.0.0.0:9877 or [::1]:9877"
+        )
+    return match["v6"] or match["host"] or "127.0.0.1", int(match["port"])
 
 
 @contextlib.contextmanager
-def _display(args: argparse.Namespace, watcher: Watcher) -> Iterator[Show]:
-    console = Console()
-    if args.json:
-        yield lambda record: print(json.dumps(record), flush=True)
-    elif args.plain or not sys.stdout.isatty() or console.is_dumb_terminal:
-        yield _PlainLines().show
-    else:
-        view = View(watcher.url, watcher.fresh_s)
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # to give the terminal back as it was
-        with Live(view, console=console, screen=True, refresh_per_second=4):
-            yield view.show
-
-
-class _PlainLines:
-    """The first status in full, and then one line for each piece of news."""
-
-    def __init__(self) -> None:
-        self._news = NewsFilter()
-        self._introduced = False
-
-    def show(self, record: Message) -> None:
-        if not self._news.passes(record):
-            return
-        text = describe(record)
-        if record["type"] == "status" and not self._introduced:
-            self._introduced, text = True, _status_text(record)
-        for line in text.split("\n"):
-            print(record["time"], line, flush=True)
-
-
-def _status_text(status: Message) -> str:
-    lines = [*words.reply_lines("status", status), *words.reply_lines("plan", status["plan"])]
-    return "\n".join(map(printable, lines))
+def _ending_on_sigterm() -> Iterator[None]:
+    """As on Ctrl-C: the log is written out, and the terminal given back as it was."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,20 +1,18 @@
 """rota send: one console command, and its reply."""
 
 import argparse
+import contextlib
 import json
-import re
 
 from rota.core import words
 from rota.core.line_reader import MAX_LINE
 from rota_host.cli.common import port_options
-from rota_host.device.link import Disconnected, Link, NoAnswer, Refused
-from rota_host.device.protocol import Message
-from rota_host.monitor.records import event_line
+from rota_host.device import sharing
+from rota_host.device.link import Disconnected, Lent, Link, NoAnswer, Refused
+from rota_host.device.protocol import QUERIES, Message
+from rota_host.monitor.records import event_line, reply_lines
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import printable, quoted
-
-_PORT = re.compile(r"com\d+$|\S*[/\\]", re.IGNORECASE)  # no command looks like this
-_QUERIES = ("help", "status", "plan", "log")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    device = args.first if _PORT.match(args.first) else None
+    device = args.first if _names_a_board(args) else None
     request = _parse(" ".join(args.rest if device else [args.first, *args.rest]))
     cmd = request["cmd"]
-    with Link.open(port_options.choose_port(device, args), args.timeout) as link:
+    place = sharing.locate(port_options.choose_port(device, args), args.timeout)
+    with sharing.open_link(place, args.timeout) as link:
         try:
             result = _whole_log(link, request.get("since", 0)) if cmd == "log" else link.request(**request)
         except Refused as refusal:
@@ -40,12 +39,22 @@ def run(args: argparse.Namespace) -> int:
             if refusal.error == "bad_request":
                 raise InputError(printable(refusal.message)) from refusal
             raise
-        except (NoAnswer, Disconnected) as error:
-            if cmd in _QUERIES:
+        except (NoAnswer, Disconnected, Lent) as error:
+            held_back = isinstance(link, sharing.SharedLink) and link.trouble and not link.trouble.get("sent")
+            if cmd in QUERIES or held_back:
                 raise
             raise NoAnswer(f"{cmd} may or may not have been carried out: {error}") from error
     print(json.dumps({"ok": True, "result": result}) if args.json else "\n".join(_lines(request, result)))
     return 0
+
+
+def _names_a_board(args: argparse.Namespace) -> bool:
+    """Whether the first word does. A command wins over a board of the same name."""
+    if sharing.is_port(args.first):
+        return True
+    with contextlib.suppress(InputError):
+        return not _parse(" ".join([args.first, *args.rest]))
+    return bool(args.rest) and sharing.locate(args.first, args.timeout) != sharing.Place(args.first)
 
 
 def _parse(line: str) -> Message:
@@ -74,7 +83,7 @@ def _lines(request: Message, result: Message) -> list[str]:
         return _log_lines(request.get("since", 0), result["events"])
     if request["cmd"] == "remove":
         return [f"ok; leave channel {request['channel']} alone until status shows it as out"]
-    return [printable(line) for line in words.reply_lines(request["cmd"], result)]
+    return reply_lines(request["cmd"], result)
 
 
 def _log_lines(since: int, events: list[Message]) -> list[str]:

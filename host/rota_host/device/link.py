@@ -8,7 +8,7 @@ import secrets
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import serial
 
@@ -20,8 +20,8 @@ from rota_host.support.errors import DeviceError, InputError
 from rota_host.support.formatting import printable
 
 DEFAULT_TIMEOUT_S = 30.0  # an emulated board takes seconds over a status of 32 channels
-_LONGEST_LINE = 16_384  # that status has about 3,500 characters
-_MOST_EVENTS = 1000
+_LONGEST_LINE = 16_384  # that status has about 6,000 characters
+MOST_EVENTS = 10_000  # more than a monitor and the kernel together hold back for a slow reader
 _PROMPT = b">>> "
 # Someone may have left half a command behind. A bare line end would carry it out; this spoils it.
 _SPOILER = b"{?}\r"
@@ -39,6 +39,10 @@ class AtPrompt(DeviceError):
     """MicroPython answers, so the controller is not running."""
 
 
+class Lent(DeviceError):
+    """The monitor has handed the port to `rota flash` for a while."""
+
+
 class Refused(DeviceError):
     """The board said no. `error` is the protocol's code, which may be `fail_safe`."""
 
@@ -47,15 +51,39 @@ class Refused(DeviceError):
         self.error, self.message = error, message
 
 
-class Link:
-    """One request at a time. `on_bytes`, if set, sees everything received, for a serial log."""
+def link_state(error: DeviceError) -> str:
+    """The word for this trouble in a monitor's records."""
+    if isinstance(error, Refused) and error.error == "fail_safe":
+        return "fail_safe"
+    return next((state for state, kind in TROUBLES.items() if isinstance(error, kind)), "lost")
 
-    def __init__(self, port: serial.Serial, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
+
+TROUBLES = {"prompt": AtPrompt, "silent": NoAnswer, "lent": Lent, "lost": Disconnected}
+
+
+class Port(Protocol):
+    """The part of a pyserial port that a link uses."""
+
+    @property
+    def in_waiting(self) -> int: ...
+    def read(self, size: int, /) -> bytes: ...
+    def write(self, data: bytes, /) -> object: ...
+    def close(self) -> None: ...
+
+
+class Link:
+    """One request at a time. `on_bytes`, if set, sees everything received, for a serial log.
+
+    `while_waiting` is called at least every 50 ms until a reply comes, and may raise to give it up.
+    """
+
+    def __init__(self, port: Port, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
         self.port = port
         self.timeout_s = timeout_s
         self.deadline = math.inf  # on time.monotonic(); no wait for a reply goes beyond it
         self.on_bytes: Callable[[bytes], object] | None = None
-        self._events: deque[Message] = deque(maxlen=_MOST_EVENTS)
+        self.while_waiting: Callable[[], object] = lambda: None
+        self._events: deque[Message] = deque(maxlen=MOST_EVENTS)
         self._partial = b""
         self._in_step = False
         token = secrets.token_hex(2)  # replies to an earlier client may still be on their way
@@ -75,7 +103,7 @@ class Link:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def request(self, cmd: str, **arguments: Any) -> Message:
+    def request(self, /, cmd: str, **arguments: Any) -> Message:
         """The command's result. It is sent once: after NoAnswer it may or may not have been carried out."""
         request_id = next(self._ids)
         line = json.dumps({"id": request_id, "cmd": cmd, **arguments}, separators=(",", ":")).encode()
@@ -86,7 +114,7 @@ class Link:
         reply = self._await_reply(request_id)
         self._in_step = True
         if reply.get("ok") is not True:
-            raise Refused(str(reply.get("error")), str(reply.get("message")))
+            raise self._refusal(reply)
         result: Message = reply.get("result", {})
         if not protocol.is_result(cmd, result):
             raise DeviceError(f"the reply to {cmd} is not as the console protocol describes it")
@@ -100,6 +128,9 @@ class Link:
         events = list(self._events)
         self._events.clear()
         return events
+
+    def _refusal(self, reply: Message) -> DeviceError:
+        return Refused(str(reply.get("error")), str(reply.get("message")))
 
     def _await_reply(self, request_id: str) -> Message:
         deadline = min(self.deadline, time.monotonic() + self.timeout_s)
@@ -118,6 +149,7 @@ class Link:
                     "the board is at the MicroPython prompt, so the controller is not running; "
                     "start it with `mpremote reset`"
                 )
+            self.while_waiting()
         raise NoAnswer(f"no answer in {self.timeout_s:g} s; is rota running on this port?")
 
     def _sort(self, data: bytes) -> list[Message]:

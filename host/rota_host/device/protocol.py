@@ -1,5 +1,6 @@
 """The shapes of docs/console.md, checked once on the way in so that the rest of the host may trust them."""
 
+import contextlib
 import json
 import math
 from typing import Any
@@ -9,10 +10,19 @@ from rota.core import words
 Message = dict[str, Any]
 
 VERSION = 1
+QUERIES = ("help", "status", "plan", "log")  # the commands that change nothing
 
 _EVENT = {"seq": int, "t_ms": int, "event": str}
-_CHANNEL = {"channel": int, "state": str, "enabled": bool, "good": bool, "run_ms": int, "switches": int}
-# A dict needs these keys, a list holds items of one shape, and a tuple offers alternatives.
+_CHANNEL = {
+    **dict.fromkeys(("channel", "run_ms", "switches", "recovery_switches?"), int),
+    **dict.fromkeys(("state", "detail?"), str),
+    **dict.fromkeys(("enabled", "good"), bool),
+    "next_try_ms?": (int, type(None)),
+}
+_IN_SERVICE = ("cold", "starting", "running", "stopping")
+_LARGEST = 10**100  # so that every number makes a float
+# A dict needs these keys, except those with a question mark, which older firmware lacks.
+# A list holds items of one shape, and a tuple offers alternatives.
 _RESULTS: dict[str, object] = {
     "help": {"commands": [[str]]},
     "log": {"events": [_EVENT], "first": int, "last": int},
@@ -27,6 +37,9 @@ _RESULTS: dict[str, object] = {
         **dict.fromkeys(("plan_switches", "planned_switches", "seq", "dropped"), int),
         **dict.fromkeys(("firmware", "policy", "redundancy"), str),
         **dict.fromkeys(("paused", "read_only"), bool),
+        **dict.fromkeys(("recovery_switches?", "repeats?"), int),
+        **dict.fromkeys(("mode?", "retry?"), str),
+        "out_of_service?": [int],
         "alarms": [str],
         "next_rotation": ({"t_ms": int, "in": int, "out": int}, type(None)),
         "channels": [_CHANNEL],
@@ -34,13 +47,19 @@ _RESULTS: dict[str, object] = {
 }
 
 
-def parse_line(line: bytes) -> Message | None:
-    """The object on a line, if it is strict JSON and has a version. An echo of a request has none."""
+def parse_object(line: bytes) -> Message | None:
+    """The object on a line, if it is strict JSON."""
     try:
-        message = json.loads(line.decode(), parse_float=_finite, parse_constant=_finite)
+        message = _DECODER.decode(line.decode())
     except (ValueError, RecursionError):
         return None
-    return message if _fits(message, {"v": int}) else None
+    return message if isinstance(message, dict) else None
+
+
+def parse_line(line: bytes) -> Message | None:
+    """The same, if it has a version. An echo of a request has none."""
+    message = parse_object(line)
+    return message if message and type(message.get("v")) is int else None
 
 
 def is_event(message: Message) -> bool:
@@ -53,10 +72,17 @@ def is_result(cmd: str, result: object) -> bool:
 
 def describe_event(event: Message) -> str:
     """In the firmware's words, or key by key if it comes from a firmware that says it otherwise."""
-    try:
-        return words.describe_event(event)
-    except KeyError:
-        return " ".join(f"{key}={value}" for key, value in event.items() if key not in ("v", "seq", "t_ms"))
+    values = " ".join(f"{key}={value}" for key, value in event.items() if key not in _EVENT)
+    with contextlib.suppress(KeyError):
+        if (text := words.describe_event(event)) != event["event"].replace("_", " "):
+            return text
+    return f"{event['event']} {values}".rstrip()
+
+
+def out_of_service(status: Message) -> list[int]:
+    """Older firmware does not list them."""
+    by_state = [channel["channel"] for channel in status["channels"] if channel["state"] not in _IN_SERVICE]
+    return list(status.get("out_of_service", by_state))
 
 
 def _finite(text: str) -> float:
@@ -65,13 +91,17 @@ def _finite(text: str) -> float:
     return number
 
 
+_DECODER = json.JSONDecoder(parse_float=_finite, parse_constant=_finite)
+
+
 def _fits(value: object, shape: object) -> bool:
     if isinstance(shape, dict):
         return isinstance(value, dict) and all(
-            key in value and _fits(value[key], part) for key, part in shape.items()
+            _fits(value[name], part) if (name := key.rstrip("?")) in value else name != key
+            for key, part in shape.items()
         )
     if isinstance(shape, list):
         return isinstance(value, list) and all(_fits(item, shape[0]) for item in value)
     if isinstance(shape, tuple):
         return any(_fits(value, choice) for choice in shape)
-    return type(value) is shape
+    return type(value) is shape and not (isinstance(value, int) and abs(value) > _LARGEST)

@@ -2,48 +2,58 @@
 
 import codecs
 import contextlib
+import errno
 import json
 import os
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rota.core.journal import CAPACITY
 from rota_host.device import protocol
 from rota_host.device.protocol import Message
-from rota_host.monitor.records import VERSION, NewsFilter, body_of
-from rota_host.support.errors import InputError, RotaError
+from rota_host.monitor.records import VERSION, body_of
+from rota_host.support.errors import InputError
 from rota_host.support.formatting import printable
 
 _LONGEST_LINE = 65_536
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _OPENING = b'{"v": '
 
 
 class LogFile:
-    """Opened anew for each record, so that it may be rotated. `last_events` are those it held at first."""
+    """Opened anew for each write, so that it may be rotated."""
 
     def __init__(self, path: str) -> None:
-        self._path, self._name = Path(path), printable(path)
-        self._news = NewsFilter()
-        self.last_events: deque[Message] = deque(maxlen=CAPACITY)
+        self._path, self.name = Path(path), printable(path)
+        self._events: dict[str | None, deque[Message]] = {}  # by board, by serial number, and all under None
+        self._torn = False
         try:
-            torn = self._path.is_file() and not self._read().endswith(b"\n")
-            self._append(b"\n" if torn else b"")
+            self._torn = self._path.is_file() and not self._read().endswith(b"\n")
+            self.write([])
         except OSError as error:
-            raise InputError(f"{self._name}: cannot use it as a log: {error.strerror}") from error
+            if error.errno not in _NO_ROOM:  # that may pass, and must not keep the monitor from starting
+                raise InputError(f"{self.name}: cannot use it as a log: {error.strerror}") from error
 
-    def write(self, record: Message) -> None:
-        try:
-            if self._news.passes(record):
-                self._append(json.dumps(record).encode() + b"\n")
-        except OSError as error:
-            raise RotaError(f"{self._name}: cannot write the log: {error.strerror}") from error
+    def last_events(self, name: str, serial_number: str | None, alone: bool) -> list[Message]:
+        """Those that it held at first. A board that is watched `alone` may have had another name, or none."""
+        keys = [serial_number or name, name, *([None] if alone else [])]
+        return next((list(self._events[key]) for key in keys if key in self._events), [])
 
-    def _append(self, data: bytes) -> None:
-        with self._path.open("ab") as file:
-            file.write(data)
-            file.flush()
-            with contextlib.suppress(OSError):  # a pipe or a terminal has nothing to sync
+    def write(self, records: Sequence[Message]) -> None:
+        """All of them or none. Raises OSError."""
+        data = b"\n" * self._torn + "".join(json.dumps(record) + "\n" for record in records).encode()
+        with self._path.open("ab", buffering=0) as file:
+            size = os.fstat(file.fileno()).st_size
+            try:
+                while data:
+                    data = data[file.write(data) :]
+            except OSError:
+                with contextlib.suppress(OSError):  # a pipe or a device cannot
+                    file.truncate(size)
+                raise
+            self._torn = False
+            with contextlib.suppress(OSError):
                 os.fsync(file.fileno())
 
     def _read(self) -> bytes:
@@ -53,7 +63,10 @@ class LogFile:
             if number == 0:
                 self._require_ours(line)
             if b'"event"' in line and (record := protocol.parse_line(line)) and protocol.is_event(record):
-                self.last_events.append(body_of(record))
+                names = (record.get(key) for key in ("board", "serial_number"))
+                event = body_of(record)
+                for key in {None, *(name for name in names if isinstance(name, str))}:
+                    self._events.setdefault(key, deque(maxlen=CAPACITY)).append(event)
         return line
 
     def _lines(self) -> Iterator[bytes]:
@@ -67,9 +80,7 @@ class LogFile:
             return  # torn by a power cut
         if record is None or "type" not in record:
             raise InputError(
-                f"{self._name}: not a log of rota monitor, so nothing is added; name another file"
+                f"{self.name}: not a log of rota monitor, so nothing is added; name another file"
             )
         if record["v"] != VERSION:
-            raise InputError(
-                f"{self._name}: a log of version {record['v']}, not {VERSION}; name another file"
-            )
+            raise InputError(f"{self.name}: a log of version {record['v']}, not {VERSION}; name another file")

@@ -6,11 +6,12 @@ from datetime import UTC, datetime
 
 from rota.core import words
 from rota.core.journal import CAPACITY
-from rota_host.device.protocol import Message, describe_event
+from rota_host.device.protocol import Message, describe_event, out_of_service
 from rota_host.support.formatting import printable
 
 VERSION = 1
 _RETELL_STATUS_S = 3600
+_OURS = ("v", "time", "type", "board", "serial_number")
 
 
 def make_record(kind: str, body: Message) -> Message:
@@ -19,7 +20,7 @@ def make_record(kind: str, body: Message) -> Message:
 
 
 def body_of(record: Message) -> Message:
-    return {key: value for key, value in record.items() if key not in ("v", "time", "type")}
+    return {key: value for key, value in record.items() if key not in _OURS}
 
 
 def event_line(event: Message) -> str:
@@ -28,18 +29,41 @@ def event_line(event: Message) -> str:
 
 def health_line(status: Message) -> str:
     alarms = ", ".join(status["alarms"]) or "none"
-    return printable(f"redundancy: {status['redundancy']}; alarms: {alarms}".replace("_", " "))
+    line = f"redundancy: {status['redundancy']}; alarms: {alarms}"
+    if absent := out_of_service(status):
+        line += f"; out of service: {channel_list(absent)}"
+    return printable(line.replace("_", " "))
+
+
+def channel_list(channels: list[int]) -> str:
+    return f"channel{'s' * (len(channels) > 1)} {', '.join(map(str, channels))}"
+
+
+def reply_lines(cmd: str, result: Message) -> list[str]:
+    """As the console would put it, and safe for a terminal."""
+    if cmd == "status":
+        result = result | {"out_of_service": out_of_service(result)}
+    elif cmd == "plan":
+        result = result | {"max_switches": switch_budget(result)}
+    return [printable(line) for line in words.reply_lines(cmd, result)]
+
+
+def switch_budget(plan: Message) -> int | None:
+    """The board's figure is negative when the requirement leaves nothing for switching, spent or not."""
+    return None if plan["max_switches"] is None else max(0, int(plan["max_switches"]))
 
 
 def describe(record: Message) -> str:
     """One line, safe for a terminal."""
     match record["type"]:
         case "event":
-            return event_line(record)
+            return event_line(body_of(record))
         case "status":
             return health_line(record)
         case "gap":
             return f"MISSED events #{record['first']} to #{record['last']}: the board keeps only {CAPACITY}"
+        case "dropped":
+            return f"DROPPED {record['records']} records: they could not be written in time"
         case "reset":
             return "the board was RESET; any events that it had not saved are gone from its log"
     return printable(f"{'connected to' if record['state'] == 'up' else 'NO STATUS:'} {record['message']}")
@@ -49,15 +73,15 @@ class NewsFilter:
     """Passes everything but a status that says nothing new. One an hour shows that the watch went on."""
 
     def __init__(self) -> None:
-        self._health = ""
-        self._told_at = -math.inf
+        self._told: dict[str, tuple[str, float]] = {}  # board -> its health, and when
 
     def passes(self, record: Message) -> bool:
         if record["type"] == "link":
-            self._health = ""
+            self._told.pop(record["board"], None)
         elif record["type"] == "status":
             health, now = health_line(record), time.monotonic()
-            if health == self._health and now - self._told_at < _RETELL_STATUS_S:
+            told, told_at = self._told.get(record["board"], ("", -math.inf))
+            if health == told and now - told_at < _RETELL_STATUS_S:
                 return False
-            self._health, self._told_at = health, now
+            self._told[record["board"]] = health, now
         return True

@@ -1,4 +1,4 @@
-"""The arguments that `rota monitor` and `rota send` share."""
+"""The arguments that the commands which talk to a board share."""
 
 import argparse
 
@@ -8,17 +8,20 @@ from rota_host.device.link import DEFAULT_TIMEOUT_S
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import quoted
 
-PORT_HELP = "a device such as /dev/ttyACM0 or COM3, or a pyserial URL; default: the only board plugged in"
+PORT_HELP = (
+    "a device such as /dev/ttyACM0 or COM3, a pyserial URL, a board's serial number, "
+    "or its name in a running monitor; default: the only board plugged in"
+)
 
 
-def add_port_options(parser: argparse.ArgumentParser) -> None:
+def add_port_options(parser: argparse.ArgumentParser, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
     parser.add_argument("--port", help="another way to give PORT")
     parser.add_argument(
         "--timeout",
         type=seconds,
-        default=DEFAULT_TIMEOUT_S,
+        default=timeout_s,
         metavar="TIME",
-        help=f"how long to wait for a reply (default {DEFAULT_TIMEOUT_S:g} s)",
+        help=f"how long to wait for a reply (default {timeout_s:g} s)",
     )
 
 

@@ -1,0 +1,149 @@
+"""What the live page shows, ready to display. A new column or fact is a row here; page.js needs no change."""
+
+from collections.abc import Callable, Sequence
+
+from rota.core import words
+from rota_host.device.protocol import Message, describe_event, out_of_service
+from rota_host.monitor import health, timeline, wording
+from rota_host.monitor.board_state import BoardState, Snapshot
+from rota_host.monitor.problems import Problems
+from rota_host.monitor.records import body_of, channel_list, describe
+from rota_host.support.formatting import printable
+
+
+def _state(channel: Message, status: Message) -> str:
+    state, detail = channel["state"], wording.channel_state(channel)
+    text = state if detail == state else f"{state}, {detail}"
+    if (try_ms := channel.get("next_try_ms")) is not None:
+        text += f"; next try in {wording.age(max(0, try_ms - status['t_ms']) / 1000)}"
+    return str(text).replace("_", " ")
+
+
+# Heading, whether it is a number, and the cell. A column with None in every cell is left out.
+_COLUMNS: tuple[tuple[str, bool, Callable[[Message, Message], object]], ...] = (
+    ("Ch", True, lambda channel, status: channel["channel"]),
+    ("State", False, _state),
+    ("Enable", False, lambda channel, status: "on" if channel["enabled"] else "off"),
+    ("Good", False, lambda channel, status: "yes" if channel["good"] else "no"),
+    ("Hours", True, wording.hours),
+    ("Switches", True, lambda channel, status: channel["switches"]),
+    ("Recovery", True, lambda channel, status: channel.get("recovery_switches") or None),
+)
+# Left out while None.
+_FACTS: tuple[tuple[str, Callable[[Message], object]], ...] = (
+    ("Rotation", lambda status: wording.next_rotation(status).removeprefix("next rotation ")),
+    ("Switches", wording.switches),
+    ("Mission", lambda status: f"number {status['mission']}, {wording.mission(status)}"),
+    ("Policy", lambda status: status["policy"]),
+    ("Mode", lambda status: status.get("mode", "").replace("_", " ") or None),
+    ("Retries", lambda status: status.get("retry", "").replace("_", " ") or None),
+    ("Repeats", lambda status: f"{status['repeats']} counted, not logged" if status.get("repeats") else None),
+    ("Firmware", lambda status: f"{status['firmware']}, boot {status['boots']}"),
+    ("Console", lambda status: "read-only" if status["read_only"] else None),
+)
+
+
+def page_state(boards: Sequence[BoardState], problems: Problems, chosen: int) -> Message:
+    snapshots = [board.snapshot() for board in boards]
+    return {
+        "problems": list(problems.standing().values()),
+        "boards": [{"name": printable(one.name), "severity": one.severity.name.lower()} for one in snapshots],
+        "board": _board(snapshots[chosen]),
+    }
+
+
+def _board(board: Snapshot) -> Message:
+    where = [("Port", board.place.url), ("Serial number", board.place.serial_number)]
+    shown: Message = {
+        "name": printable(board.name),
+        "severity": board.severity.name.lower(),
+        "stale": None if board.fresh_status else _staleness(board),
+        "headline": "No status yet",
+        "tally": "",
+        "alarms": [],
+        "facts": _facts(where),
+        "channels": None,
+        "timeline": None,
+        "events": [_event(record) for record in reversed(board.news)],
+    }
+    if (status := board.status) is None:
+        return shown
+    level = status["redundancy"]
+    headline = health.REDUNDANCY.get(level) or printable(f"Redundancy: {level}")
+    if level == "full" and (status["alarms"] or out_of_service(status)):
+        headline += ", but it needs attention"
+    return shown | {
+        "headline": headline,
+        "tally": _tally(status),
+        "alarms": _alarms(status),
+        "facts": _facts([*((label, read(status)) for label, read in _FACTS), *where]),
+        "channels": _channels(status),
+        "timeline": _timeline(board, status),
+    }
+
+
+def _staleness(board: Snapshot) -> str:
+    return printable(f"No status for {wording.age(board.age_s)}: {board.trouble}")
+
+
+def _tally(status: Message) -> str:
+    states = [channel["state"] for channel in status["channels"]]
+    counts = f"{states.count('running')} running, {states.count('cold')} cold"
+    return f"The load needs {status['main_channels']}: {counts}, {len(out_of_service(status))} out of service"
+
+
+def _facts(pairs: Sequence[Sequence[object]]) -> list[list[object]]:
+    return [[label, printable(str(value))] for label, value in pairs if value is not None]
+
+
+def _alarms(status: Message) -> list[list[str]]:
+    alarms = []
+    for alarm in status["alarms"]:
+        title = printable(alarm.replace("_", " "))
+        if affected := [channel["channel"] for channel in status["channels"] if channel["state"] == alarm]:
+            title += f": {channel_list(affected)}"
+        alarms.append([title, health.ADVICE.get(alarm, health.UNKNOWN_ALARM)])
+    named = {channel["channel"] for channel in status["channels"] if channel["state"] in status["alarms"]}
+    if others := [number for number in out_of_service(status) if number not in named]:
+        alarms.append([f"out of service: {channel_list(others)}", health.OUT_OF_SERVICE])
+    return alarms
+
+
+def _channels(status: Message) -> Message:
+    channels = status["channels"]
+    columns = [column for column in _COLUMNS if any(column[2](one, status) is not None for one in channels)]
+    return {
+        "columns": [{"heading": heading, "numeric": numeric} for heading, numeric, _ in columns],
+        "rows": [
+            {"kind": kind, "cells": [_cell(read(channel, status)) for _, _, read in columns]}
+            for channel, kind in zip(channels, timeline.kinds_of(status), strict=True)
+        ],
+    }
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else printable(str(value))
+
+
+def _timeline(board: Snapshot, status: Message) -> Message | None:
+    """Each stretch is its kind, and its start and length in percent."""
+    start_ms, end_ms = board.samples[0].t_ms, status["t_ms"]
+    if end_ms <= start_ms:
+        return None
+    scale = 100 / (end_ms - start_ms)
+    rows = [
+        [
+            [kind, round((since - start_ms) * scale, 2), round((until - since) * scale, 2)]
+            for kind, since, until in timeline.spans(board.samples, index, end_ms)
+        ]
+        for index in range(len(status["channels"]))
+    ]
+    return {"length": words.span(end_ms - start_ms), "rows": rows}
+
+
+def _event(record: Message) -> Message:
+    shown = {"bad": wording.is_bad_news(record), "number": "", "at": "", "text": describe(record)}
+    if record["type"] != "event":
+        return shown
+    text = printable(describe_event(body_of(record)))
+    return shown | {"number": f"#{record['seq']}", "at": words.clock(record["t_ms"]), "text": text}
