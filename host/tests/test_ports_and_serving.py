@@ -15,6 +15,7 @@ from serial.tools.list_ports_common import ListPortInfo
 from rota_host.cli.main import main
 from rota_host.device import ports
 from rota_host.device.link import AtPrompt, Disconnected, Link
+from rota_host.device.repl import Repl
 from rota_host.sim.serve import BoardServer
 from rota_host.sim.twin import Twin
 from rota_host.support.errors import DeviceError, InputError
@@ -185,6 +186,16 @@ def serve(converter_file):
 def test_simulate_serves_the_twin_with_its_faults(serve):
     with Link.open(serve("--serve", "0", "--speed", "1e5", "--fail", "2@3h"), PATIENCE_S) as link:
         wait_until(lambda: link.request("status")["channels"][1]["state"] == "failed")
+
+
+def test_the_served_twin_starts_again_after_ctrl_c_and_says_that_it_has_no_prompt(serve):
+    url = serve("--serve", "0")
+    with Link.open(url, 5) as link:
+        link.request("status")
+    with pytest.raises(DeviceError, match=r"twin.*--emulator"), Repl(url, 5):
+        pass
+    with Link.open(url, 5) as link:
+        assert link.request("status")["boots"] > 1
 
 
 @pytest.mark.slow

@@ -4,17 +4,15 @@ import argparse
 import contextlib
 import sys
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 from rota_host.config import units
 from rota_host.converter import Converter
+from rota_host.sim.console_client import SteppedBoard
 from rota_host.sim.plant import Fault
-from rota_host.sim.twin import Twin, default_plant
+from rota_host.sim.serve import BoardServer, ServedTwin
+from rota_host.sim.twin import default_plant
 from rota_host.support.errors import InputError, import_extra
 from rota_host.support.formatting import quoted
-
-if TYPE_CHECKING:
-    from rota_host.sim.console_client import SteppedBoard
 
 _SLOWEST, _FASTEST = Fraction(1, 1000), 10**9
 
@@ -41,8 +39,6 @@ def refuse_stray_arguments(args: argparse.Namespace) -> None:
 
 
 def serve_simulation(args: argparse.Namespace, converter: Converter, faults: list[Fault]) -> int:
-    from rota_host.sim.serve import BoardServer
-
     board = _make_board(args, converter, faults)
     server = BoardServer(board, args.serve, args.speed or 1.0)
     target = "an emulated RP2040" if args.emulator else "the twin"
@@ -58,7 +54,7 @@ def serve_simulation(args: argparse.Namespace, converter: Converter, faults: lis
     return 0
 
 
-def _make_board(args: argparse.Namespace, converter: Converter, faults: list[Fault]) -> "SteppedBoard":
+def _make_board(args: argparse.Namespace, converter: Converter, faults: list[Fault]) -> SteppedBoard:
     plant = default_plant(converter)
     for fault in faults:
         plant.schedule(fault)
@@ -69,15 +65,7 @@ def _make_board(args: argparse.Namespace, converter: Converter, faults: list[Fau
         return EmulatedConverter(converter, plant, args.micropython)
     if args.micropython:
         raise InputError("--micropython needs --emulator")
-    return _ForgetfulTwin(converter, plant)
-
-
-class _ForgetfulTwin(Twin):
-    """It may be served for weeks, and nobody reads its list of all events."""
-
-    def run_until(self, t_ms: float) -> None:
-        super().run_until(t_ms)
-        self.events.clear()
+    return ServedTwin(converter, plant)
 
 
 def _where(text: str) -> str | int:

@@ -11,6 +11,7 @@ Message = dict[str, Any]
 
 VERSION = 1
 QUERIES = ("help", "status", "plan", "log")  # the commands that change nothing
+NO_PROMPT = "this is the twin, which has no MicroPython; add --emulator to `rota simulate --serve`"
 
 _EVENT = {"seq": int, "t_ms": int, "event": str}
 _CHANNEL = {

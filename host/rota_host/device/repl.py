@@ -15,6 +15,7 @@ from mpremote.transport_serial import SerialTransport
 
 from rota_host.device.link import DEFAULT_TIMEOUT_S
 from rota_host.device.ports import open_port
+from rota_host.device.protocol import NO_PROMPT
 from rota_host.support.errors import DeviceError
 from rota_host.support.formatting import printable
 
@@ -176,8 +177,11 @@ class Repl:
         deadline = time.monotonic() + self._timeout_s
         while True:
             self._port.write(_CTRL_C + _CTRL_A)
-            if self._transport.wait_for(_RAW_PROMPT, _KNOCK_S).endswith(_RAW_PROMPT):
+            answer = self._transport.wait_for(_RAW_PROMPT, _KNOCK_S)
+            if answer.endswith(_RAW_PROMPT):
                 break
+            if NO_PROMPT.encode() in answer:
+                raise TransportError(NO_PROMPT)
             if time.monotonic() > deadline:
                 raise TransportError(f"no MicroPython prompt in {self._timeout_s:g} s")
         self._port.write(_CTRL_D)

@@ -8,13 +8,29 @@ import threading
 import time
 from typing import Self
 
+from rota.core.line_reader import OWN_MARK
+from rota_host.device.protocol import NO_PROMPT
 from rota_host.sim.console_client import SteppedBoard
+from rota_host.sim.twin import Twin
 from rota_host.support.errors import DeviceError, InputError
 
 _TURN_S = 0.01  # between two looks at the port
 _LONGEST_STEP_MS = 86_400_000
 _CHUNK = 4096
 _MOST_UNREAD = 65_536
+
+
+class ServedTwin(Twin):
+    """It may be served for weeks. Nobody reads its list of all events, and nobody can press its reset."""
+
+    def run_until(self, t_ms: float) -> None:
+        super().run_until(t_ms)
+        self.events.clear()
+
+    def _stop(self) -> None:
+        super()._stop()
+        self._from_board += f"\r\nCtrl-C: {NO_PROMPT}. Starting again.{OWN_MARK}\r\n".encode()
+        self.power_on("soft_reset")
 
 
 class BoardServer:
