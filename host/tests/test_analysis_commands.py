@@ -74,12 +74,16 @@ def test_a_straddled_requirement_is_not_shown(rota):
 def test_noise_cannot_lift_rotation_above_the_exact_figure_without_it(rota):
     out = flat(rota("reliability", PATENT, "--missions", "100"))
     assert "The required 0.99 is NOT met." in out
-    assert "rotation cannot raise reliability" in out
+    assert "and no repair, rotation cannot raise reliability" in out
     assert "without rotation is 0.989259" in out  # failover switches can fail too
 
 
-def test_no_loss_is_printed_as_a_limit(rota):
-    assert "reliability at least 0.99904" in flat(rota("reliability", WEAR_OUT.replace("35040 h", "1 h")))
+def test_a_tiny_risk_keeps_its_digits_and_is_never_certainty(rota):
+    brief = WEAR_OUT.replace("35040 h", "1 h")
+    document = json.loads(rota("reliability", brief, "--json"))
+    assert 0 < document["risk_low"] < document["risk"] < document["risk_high"] < 1e-30
+    assert (document["reliability"] < 1, document["missions_lost"]) == (True, 0)
+    assert "importance sampling" in rota("reliability", brief)
 
 
 def test_a_hopeless_converter_still_gives_strict_json(rota):
@@ -165,8 +169,9 @@ def test_the_report_is_whole_and_self_contained_and_text_stays_text(rota):
     page = Page("report.html")
     assert page.text.count(name) == 2
     assert not page.tags & {"script", "link", "a", "iframe"}
-    for heading in "Verdict", "Inputs", "Schedule", "Policies compared", "Risk against period", "Assumptions":
-        assert heading in page.text
+    headings = "Verdict", "Advice", "Policies compared", "Risk against period", "What each spare buys"
+    headings += "If the inputs are off", "Appendix", "Inputs", "Assumptions", "Schedule", "Periods tried"
+    assert sorted(headings, key=page.text.index) == list(headings)
     assert "1 1460 h 5 1" in flat(page.text)
     assert f"{json.loads(rota('reliability', named, '--json'))['missions_lost']} of 4000" in page.text
     assert [link.partition(",")[0] for link in page.links] == ["data:image/svg+xml;base64"] * 3
@@ -179,7 +184,7 @@ def test_the_report_is_whole_and_self_contained_and_text_stays_text(rota):
     ("text", "words"),
     [
         (EXACT.replace("cold_spares = 1", "cold_spares = 0"), "nothing to rotate"),
-        (WEAR_OUT.replace("35040 h", "10 h"), "Too few missions were lost"),
+        (WEAR_OUT.replace("35040 h", "10 h"), "importance sampling"),
     ],
     ids=["no cold spare", "none lost"],
 )

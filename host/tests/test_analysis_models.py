@@ -19,7 +19,7 @@ from rota_host.analysis.montecarlo.draws import draw
 from rota_host.analysis.montecarlo.missions import simulate
 from rota_host.analysis.montecarlo.schedules import PatentSchedule
 from rota_host.config.converter_file import parse_converter
-from rota_host.converter import HOUR_MS, Converter, LoadSharing
+from rota_host.converter import HOUR_MS, Converter, LoadSharing, Risks
 from rota_host.plan.constant_rate import exact_reliability
 from rota_host.plan.summary import plan_mission
 from rota_host.support.errors import InputError
@@ -47,8 +47,8 @@ def assert_near(estimate, expected, its_error=0.0):
 
 @pytest.mark.parametrize("case", CASES[1:])
 def test_simulated_vectors(case):
-    result = assess(parse_converter(case["file"]), Sampling(1_000_000))
-    assert result.method == "simulation"
+    result = assess(parse_converter(case["file"]), Sampling(1_000_000), exact=False)
+    assert (result.method, result.weighted_missions) == ("simulation", 0)
     assert_near(result.reliability, case["reliability"], case["standard_error"])
 
 
@@ -70,7 +70,8 @@ def test_the_exact_vector_misses_a_requirement_that_its_bound_meets():
         ({"policy": "all_on"}, "exact"),
         ({"policy": "patent", "cold_spares": 0}, "exact"),
         ({"policy": "fixed", "period_ms": HARSH.duration_ms + 1}, "exact"),
-        ({"policy": "fixed", "period_ms": HARSH.duration_ms}, "simulation"),
+        ({"policy": "fixed", "period_ms": HARSH.duration_ms}, "exact"),
+        ({"policy": "fixed", "period_ms": HOUR_MS, "cold_spares": 9}, "simulation"),
         ({"policy": "patent"}, "simulation"),  # no budget at first, but a later plan can have one
         ({"weibull_shape": 1.01}, "simulation"),
     ],
@@ -87,6 +88,8 @@ def test_exact_only_where_it_is(changes, method):
         {"switch_short_share": Fraction(1), "load_sharing": LoadSharing("linear")},
         {"policy": "all_on", "load_sharing": LoadSharing("stress", stress=tuple(STRESS.items()))},
         {"policy": "fixed", "period_ms": 700 * HOUR_MS, "switch_reliability": Fraction(1)},
+        {"policy": "fixed", "period_ms": 700 * HOUR_MS, "switch_short_share": Fraction("0.1")},
+        {"risks": Risks(Fraction("0.2"), Fraction("3e-5")), "switch_short_share": Fraction("0.4")},
         {"policy": "patent", "required_reliability": Fraction("0.1"), "switch_reliability": Fraction(1)},
     ],
 )
@@ -97,6 +100,7 @@ def test_the_chain_and_the_simulator_agree(changes):
     for step in (30, 60, 100):
         assert_near(simulated.curve[step].reliability, exact.curve[step].reliability.value)
     assert_near(simulated.mean_life_h, exact.mean_life_h.value)
+    assert dict(simulated.causes) == pytest.approx(dict(exact.causes), abs=0.005)
 
 
 @pytest.mark.parametrize(("spares", "rate"), [(1, "1e-8"), (29, "2e-3"), (2, "1e-2")])
@@ -226,6 +230,7 @@ def test_the_array_planner_matches_the_firmware_s(rate, fault, risk, spares, fai
         assert start_ms + (start + period)[0] == pytest.approx(plan.rotation_ms(cycle * healthy + 1), abs=1)
 
 
+@pytest.mark.slow
 @settings(max_examples=120, derandomize=True, deadline=None)
 @given(
     st.builds(
@@ -240,6 +245,7 @@ def test_the_array_planner_matches_the_firmware_s(rate, fault, risk, spares, fai
         duration_ms=st.sampled_from([1, 60_000, 876_000 * HOUR_MS]),
         required_reliability=st.sampled_from(["1e-9", "0.9", "0.999999999999999"]).map(Fraction),
         switch_short_share=st.sampled_from([0, 0.5, 1]).map(Fraction),
+        risks=st.sampled_from([Risks(), Risks(), Risks(Fraction("0.99"), Fraction(1), HOUR_MS)]),
         weibull_shape=st.sampled_from([0.1, 1, 50]),
         min_period_ms=st.sampled_from([1, 60_000]),
     ),
@@ -256,11 +262,30 @@ def test_the_corners_of_the_allowed_inputs_give_sane_figures(converter, period_m
         assert 0 <= (result.wear_spread_h or 0) < math.inf
 
 
-def test_no_failure_seen_is_not_certainty():
-    converter = replace(WEAR_OUT, duration_ms=100 * HOUR_MS, required_reliability=Fraction("0.9999"))
-    result = assess(converter, Sampling(1000))
-    assert (result.missions_lost, result.verdict) == (0, "not_shown")
-    assert result.reliability.low <= 0.025 ** (1 / 1000)  # Clopper and Pearson's exact limit
+@pytest.mark.parametrize("policy", ["none", "all_on", "fixed", "patent"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"weibull_shape": 0.6, "duration_ms": 2000 * HOUR_MS, "switch_short_share": Fraction("0.02")},
+        {
+            "standby_failure_rate": Fraction("3e-5"),
+            "load_sharing": LoadSharing("linear"),
+            "weibull_shape": 1.2,
+        },
+    ],
+)
+def test_screening_leaves_out_no_mission_that_is_lost(policy, changes):
+    converter = replace(WEAR_OUT, policy=policy, period_ms=700 * HOUR_MS, switch_reliability=Fraction("0.99"))
+    converter = replace(converter, **changes)
+    whole, screened = (
+        simulate(converter, draw(converter, 20_000, np.random.default_rng(1), variants)).life
+        for variants in ((), [converter])
+    )
+    lost = whole[whole <= converter.duration_ms]
+    assert len(screened) < len(whole)
+    assert len(lost) > 10
+    assert screened[screened <= converter.duration_ms].tolist() == lost.tolist()
 
 
 @pytest.mark.parametrize("expected_losses", [0.1, 0.5, 3, 4, 20, 300])
@@ -290,8 +315,8 @@ def test_shared_draws_sharpen_the_differences():
     assert [row.converter.policy for row in comparison.assessments] == ["none", "all_on", "fixed", "patent"]
     assert (none.method, fixed.converter.period_ms) == ("exact", 24 * HOUR_MS)
     gain = comparison.gains[3][2]
-    assert gain.value == pytest.approx(patent.reliability.value - fixed.reliability.value)
-    assert gain.high - gain.low < (fixed.reliability.high - fixed.reliability.low) / 2
+    assert gain.value == pytest.approx((fixed.missions_lost - patent.missions_lost) / MANY.missions)
+    assert gain.high - gain.low < (patent.reliability.high - patent.reliability.low) / 2
     assert_near(gain, CASES[1]["reliability"] - CASES[3]["reliability"], 1.2e-4)
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from rota_host import Repair
 from rota_host.analysis import Sampling, assess, compare
 from rota_host.cli.common import sampling_options
 from rota_host.cli.main import main
@@ -31,6 +32,15 @@ def test_a_seed_gives_the_same_result_with_any_workers():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
         assert assess(WEAR_OUT, replace(sampling, workers=2, executor=processes)) == alone
     assert assess(WEAR_OUT, replace(sampling, seed=8)).mean_life_h != alone.mean_life_h
+
+
+def test_weighted_simulation_gives_the_same_result_with_any_workers():
+    converter = replace(WEAR_OUT, duration_ms=8760 * 3_600_000, repair=Repair(10**8))
+    sampling = Sampling(400_000, seed=7, workers=1)
+    alone = assess(converter, sampling)
+    assert alone.weighted_missions > 2 * 8192  # several blocks
+    assert assess(converter, replace(sampling, workers=3)) == alone
+    assert assess(converter, replace(sampling, seed=8)).risk != alone.risk
 
 
 def test_a_policy_gets_the_same_draws_alone_as_in_a_comparison():
@@ -97,8 +107,11 @@ def cluster():
         yield local
 
 
-def test_a_dask_cluster_gives_the_same_result(cluster, capsys):
-    command = ["compare", FILE, "--missions", "60000", "--seed", "3", "--json"]
+@pytest.mark.slow
+@pytest.mark.parametrize("more", ["", '[repair]\ntime = "72 h"\n'])
+def test_a_dask_cluster_gives_the_same_result(cluster, capsys, tmp_path, more):
+    (file := tmp_path / "converter.toml").write_text(Path(FILE).read_text() + more)
+    command = ["compare", str(file), "--missions", "60000", "--seed", "3", "--json"]
     on_cluster = [*command, "--scheduler", cluster.scheduler_address]
     assert main(on_cluster) == 1
     assert "the cluster has no workers" in capsys.readouterr().err

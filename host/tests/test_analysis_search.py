@@ -8,11 +8,12 @@ from rota_host.analysis import Sampling, assess, compare, fewest_spares, optimiz
 from rota_host.analysis.output import remarks
 from rota_host.config.converter_file import load_converter
 from rota_host.config.units import parse_duration
-from rota_host.converter import HOUR_MS
+from rota_host.converter import HOUR_MS, Repair, Risks
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import format_duration
 
 WEAR_OUT = load_converter(Path(__file__).parents[2] / "boards/examples/wear-out.toml")
+REPAIRED = load_converter(Path(__file__).parents[2] / "boards/examples/repaired.toml")
 CONSTANT = replace(
     WEAR_OUT, weibull_shape=1, duration_ms=8760 * HOUR_MS, required_reliability=Fraction("0.99")
 )
@@ -39,10 +40,10 @@ def test_finds_a_period_as_good_as_1460_h():
 def test_the_winner_is_quoted_from_draws_that_did_not_pick_it(monkeypatch):
     picked_on, scan = [], search._scan
     monkeypatch.setattr(search, "_scan", lambda *args: picked_on.append(scan(*args)) or list(picked_on[-1]))
-    optimum = optimize(replace(WEAR_OUT, duration_ms=50_000 * HOUR_MS), SOME)
+    optimum = optimize(replace(WEAR_OUT, duration_ms=50_000 * HOUR_MS, policy="none"), SOME)
     in_search = next(row for rows in picked_on for row in rows if row.converter == optimum.best.converter)
     assert optimum.finding == "rotate"
-    assert optimum.best.mean_life_h != in_search.mean_life_h
+    assert optimum.best.risk != in_search.risk
     assert optimum.best == assess(optimum.best.converter, SOME)
 
 
@@ -53,10 +54,41 @@ def test_without_wear_out_not_rotating_is_best(shape):
     assert "Not rotating is best" in advice(optimum)
 
 
-def test_says_when_too_few_missions_were_lost_to_tell():
-    optimum = optimize(WEAR_OUT, Sampling(1000))
-    assert (optimum.finding, optimum.flat) == ("too_few_failures", False)
+def test_when_it_cannot_tell_it_keeps_the_file_s_policy():
+    optimum = optimize(replace(WEAR_OUT, duration_ms=35_000 * HOUR_MS, weibull_shape=1.2), Sampling(100))
+    assert (optimum.finding, optimum.flat, optimum.best) == ("too_few_failures", False, optimum.current)
+    assert "keep it" in advice(optimum)
     assert "More --missions" in advice(optimum)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_advice_meets_a_requirement_that_the_file_meets(seed):
+    converter = replace(WEAR_OUT, duration_ms=17_520 * HOUR_MS, required_reliability=1 - Fraction("5e-7"))
+    optimum = optimize(converter, Sampling(10_000, seed))
+    assert (optimum.current.verdict, optimum.candidates[0].verdict) == ("met", "missed")
+    assert (optimum.best.verdict, optimum.best.converter.policy) == ("met", "fixed")
+
+
+def test_with_repair_rotation_pays_at_constant_rates():
+    optimum = optimize(replace(REPAIRED, policy="none"), SOME)
+    assert (optimum.finding, optimum.best.method) == ("rotate", "exact")
+    assert optimum.best.risk.value < 1.74e-7
+
+
+def test_a_period_within_a_hundredth_of_the_best_is_kept():
+    assert optimize(REPAIRED, SOME).best.converter == REPAIRED
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"standby_failure_rate": Fraction(0), "switch_reliability": Fraction(1)},
+        {"switch_short_share": Fraction(1, 10)},
+    ],
+)
+def test_with_repair_rotation_does_not_always_pay(changes):
+    optimum = optimize(replace(REPAIRED, policy="none", min_period_ms=100 * HOUR_MS, **changes), SOME)
+    assert (optimum.finding, optimum.best.converter.policy) == ("do_not_rotate", "none")
 
 
 def test_the_most_even_wear_that_meets_the_requirement():
@@ -77,13 +109,14 @@ def test_the_wear_goal_gives_way_when_nothing_meets_the_requirement():
 def test_says_when_the_file_s_own_policy_is_better():
     poor_switch = {"switch_reliability": Fraction("0.9"), "switch_short_share": Fraction(1)}
     assert "all_on, is more reliable" in advice(
-        optimize(replace(CONSTANT, policy="all_on", **poor_switch), SOME)
+        optimum := optimize(replace(CONSTANT, policy="all_on", **poor_switch), SOME)
     )
+    assert remarks.rotation_lines(optimum.best.converter) == ["[rotation]", 'policy = "all_on"']
 
 
 @pytest.mark.parametrize("changes", [{"cold_spares": 0}, {"min_period_ms": 30_000 * HOUR_MS}])
 def test_nothing_to_try(changes):
-    optimum = optimize(replace(WEAR_OUT, **changes), SOME)
+    optimum = optimize(replace(WEAR_OUT, policy="none", **changes), SOME)
     assert (len(optimum.candidates), optimum.best.converter.policy) == (1, "none")
 
 
@@ -121,7 +154,24 @@ def test_spares_cannot_make_up_for_a_switch_that_shorts():
     assert (fewest.enough, fewest.not_shown) == (None, ())
 
 
-def test_a_requirement_beyond_the_simulation_s_reach_is_not_called_met():
-    fewest = fewest_spares(replace(WEAR_OUT, required_reliability=1 - Fraction("1e-9")), Sampling(1000))
+def test_spares_cannot_make_up_for_a_common_cause():
+    converter = replace(REPAIRED, risks=Risks(common_cause_share=Fraction("0.01")))
+    fewest = fewest_spares(converter, SOME)
     assert fewest.enough is None
-    assert fewest.not_shown == (fewest.most_tried,)
+    assert "common causes and the controller alone" in " ".join(remarks.spares(fewest, converter))
+
+
+def test_fewest_spares_for_a_risk_that_plain_sampling_cannot_see():
+    converter = replace(WEAR_OUT, duration_ms=8760 * HOUR_MS, required_reliability=1 - Fraction("1e-9"))
+    enough = fewest_spares(converter, Sampling(1000)).enough
+    assert (enough.converter.cold_spares, enough.missions_lost, enough.verdict) == (2, 0, "met")
+
+
+def test_repair_saves_spares():
+    assert fewest_spares(replace(REPAIRED, repair=Repair(HOUR_MS)), SOME).enough.converter.cold_spares == 1
+
+
+def test_the_fewest_spares_do_not_change_with_the_seed():
+    converter = replace(CONSTANT, weibull_shape=0.5, required_reliability=Fraction("0.9"))
+    found = {fewest_spares(converter, Sampling(20_000, seed)).enough.converter for seed in range(6)}
+    assert [each.policy for each in found] == ["none"]

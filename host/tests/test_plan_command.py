@@ -48,7 +48,7 @@ def test_the_bound_meets_the_requirement_and_the_exact_figure_does_not(plan):
     result = plan(VECTORS[0]["file"])
     assert result["exact_reliability"] == pytest.approx(0.989265, abs=1e-6)
     assert "Warning: The exact figure (0.98926" in result["text"]
-    assert "rotation cannot raise reliability" in result["text"]
+    assert "and no repair, rotation cannot raise reliability" in result["text"]
     assert plan(SHELF)["warnings"] == []
 
 

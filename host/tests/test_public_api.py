@@ -15,6 +15,8 @@ from rota_host import (
     Fault,
     InputError,
     LoadSharing,
+    Repair,
+    Risks,
     Timing,
     Twin,
     Wiring,
@@ -23,7 +25,7 @@ from rota_host import (
     plan_mission,
     simulate,
 )
-from rota_host.analysis import Contacts, Sampling, assess, compare, fewest_spares, optimize
+from rota_host.analysis import Contacts, Sampling, assess, compare, fewest_spares, optimize, sensitivity
 from rota_host.config.limits import check_converter
 
 ROOT = Path(__file__).parents[2]
@@ -41,7 +43,9 @@ def stress(**changes):
     return LoadSharing("stress", stress=tuple((STRESS | changes).items()))
 
 
-@pytest.mark.parametrize("use", [plan_mission, simulate, Twin, assess, compare, optimize, fewest_spares])
+@pytest.mark.parametrize(
+    "use", [plan_mission, simulate, Twin, assess, compare, optimize, fewest_spares, sensitivity]
+)
 def test_whatever_takes_a_converter_checks_it(use):
     with pytest.raises(InputError, match="policy is 'all-on'; allowed: patent, fixed, none, all_on"):
         use(replace(EXAMPLE, policy="all-on"))
@@ -55,10 +59,12 @@ def test_every_field_is_checked(field):
         check_converter(replace(EXAMPLE, **{field.name: object()}))
 
 
-@pytest.mark.parametrize(("part", "kind"), [("timing", Timing), ("wiring", Wiring)])
+@pytest.mark.parametrize(
+    ("part", "kind"), [("timing", Timing), ("wiring", Wiring), ("repair", Repair), ("risks", Risks)]
+)
 def test_every_field_of_a_part_is_checked(part, kind):
     for field in fields(kind):
-        bad = replace(getattr(EXAMPLE, part), **{field.name: object()})
+        bad = replace(getattr(EXAMPLE, part) or Repair(1), **{field.name: object()})
         with pytest.raises(InputError, match=rf"converter\.{part}\.{field.name} is"):
             check_converter(replace(EXAMPLE, **{part: bad}))
 

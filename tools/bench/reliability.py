@@ -19,7 +19,7 @@ from rota_host.converter import HOUR_MS, Converter
 from rota_host.support.errors import import_extra
 
 FILE = Path(__file__).parents[2] / "boards/examples/wear-out.toml"
-MISSIONS = 2_000_000
+MISSIONS = 4_000_000
 PEER_BATCHES = (10_000, 100_000, 500_000)  # its speed depends on the batch, and its best counts
 MOST_MEGABYTES = 500
 
@@ -55,11 +55,12 @@ def measure_memory(missions: str) -> bool:
 
 def measure_speed(converter: Converter, rounds: int) -> bool:
     cases = {  # name: converter, workers, least ratio
-        "no rotation": (replace(converter, policy="none"), None, 5),
-        "24 h period": (replace(converter, period_ms=24 * HOUR_MS), None, 1),
+        "no rotation": (replace(converter, policy="none"), None, 15),
+        "24 h period": (replace(converter, period_ms=24 * HOUR_MS), None, 6),
         "patent": (replace(converter, policy="patent"), None, 0),
         "no rotation, one thread": (replace(converter, policy="none"), 1, 0),
         "24 h period, one thread": (replace(converter, period_ms=24 * HOUR_MS), 1, 0),
+        "no rotation, 20 years": (replace(converter, policy="none", duration_ms=175_200 * HOUR_MS), None, 0),
         "1460 h, perfect switch": (replace(converter, switch_reliability=Fraction(1)), None, 0),
         "1 min, perfect switch": (
             replace(converter, switch_reliability=Fraction(1), period_ms=60_000),

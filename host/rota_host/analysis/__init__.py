@@ -5,6 +5,8 @@ from rota_host.analysis.contacts import Contacts
 from rota_host.analysis.estimates import Estimate
 from rota_host.analysis.montecarlo.sampling import Sampling
 from rota_host.analysis.search import FewestSpares, Optimum, fewest_spares, optimize
+from rota_host.analysis.upkeep import Upkeep
+from rota_host.analysis.what_if import Variation, sensitivity
 
 __all__ = [
     "Assessment",
@@ -15,8 +17,11 @@ __all__ = [
     "FewestSpares",
     "Optimum",
     "Sampling",
+    "Upkeep",
+    "Variation",
     "assess",
     "compare",
     "fewest_spares",
     "optimize",
+    "sensitivity",
 ]

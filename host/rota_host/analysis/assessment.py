@@ -2,20 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rota_host.analysis import estimates
+from rota_host.analysis import estimates, rates
 from rota_host.analysis.bounds import bounds
 from rota_host.analysis.estimates import Compliance, Estimate
-from rota_host.analysis.exact import has_exact_answer, may_rotate, solve
-from rota_host.analysis.montecarlo.sampling import CURVE_STEPS, Sampling, Tally, check_sampling, sample
+from rota_host.analysis.exact.solution import solve
+from rota_host.analysis.montecarlo.sampling import Sampling, check_sampling
+from rota_host.analysis.montecarlo.tallies import CURVE_STEPS, Tally, sample, sample_weighted
+from rota_host.analysis.risk import RiskCurve, risk_curves
+from rota_host.analysis.upkeep import Upkeep, upkeep_of
 from rota_host.config.limits import SPAN, check_converter
 from rota_host.config.toml_table import BOOLEAN
 from rota_host.converter import HOUR_MS, Converter
 
 DAY_MS = 24 * HOUR_MS
+
+_UNKNOWN = Estimate(1, 0, 1)
 
 
 @dataclass(frozen=True)
@@ -24,21 +29,32 @@ class CurvePoint:
     reliability: Estimate
     lower_bound: float
     upper_bound: float
+    risk: Estimate = _UNKNOWN  # 1 minus the reliability, with its digits kept
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """`method` says where the curve and the mean life come from; the rest is always simulated."""
+    """`method` says where the curve, the mean life and the upkeep come from; the rest is always simulated."""
 
     converter: Converter
     method: Literal["exact", "simulation"]
     curve: tuple[CurvePoint, ...]  # from 0 to the end of the mission
-    mean_life_h: Estimate  # with rotation ending at the end of the mission, and failover going on
+    mean_life_h: (
+        Estimate | None
+    )  # with failover going on after the mission, and no rotation; None with repair
     switches: float  # mean enable changes in a mission
     wear_spread_h: float | None  # mean of most minus least worn channel at the end; None if none was seen
-    missions: int
+    missions: int  # simulated plainly
     missions_lost: int
-    ceiling: float | None  # for constant rates, the exact reliability without rotation, which none can beat
+    ceiling: float | None  # where rotation cannot pay, the exact reliability without it
+    causes: tuple[tuple[rates.Cause, float], ...] = ()  # the risk in parts, the largest first
+    weighted_missions: int = 0  # those that the curve comes from, if it took importance sampling
+    upkeep: Upkeep | None = None  # with repair
+    idle_energy_kwh: float | None = None  # mean over a mission, if the converter has an idle loss
+
+    @property
+    def risk(self) -> Estimate:
+        return self.curve[-1].risk
 
     @property
     def reliability(self) -> Estimate:
@@ -57,7 +73,7 @@ class Assessment:
         """The verdict is "not_shown" when the requirement lies inside the interval."""
         if self.ceiling is not None and self.ceiling < self.converter.required_reliability:
             return "missed"
-        return estimates.compliance(self.reliability, self.converter.required_reliability)
+        return estimates.compliance(self.risk, self.converter.required_reliability)
 
 
 @dataclass(frozen=True)
@@ -72,7 +88,7 @@ def assess(converter: Converter, sampling: Sampling | None = None, *, exact: boo
     """With `exact=False`, simulate even where there is an exact answer."""
     converter, sampling = check_converter(converter), check_sampling(sampling)
     BOOLEAN.check("exact", exact)
-    return _assessment(converter, sample([converter], sampling), 0, sampling.missions, exact)
+    return side_by_side([converter], sampling, exact=exact).assessments[0]
 
 
 def compare(converter: Converter, sampling: Sampling | None = None, *, period_ms: int = DAY_MS) -> Comparison:
@@ -94,54 +110,99 @@ def with_policy(converter: Converter, policy: str, period_ms: int | None = None)
     return replace(converter, policy=policy, period_ms=period_ms)
 
 
-def side_by_side(variants: Sequence[Converter], sampling: Sampling, stream: int = 0) -> Comparison:
-    tally = sample(variants, sampling, stream)
-    rows = [
-        _assessment(variant, tally, i, sampling.missions, exact=True) for i, variant in enumerate(variants)
-    ]
+def side_by_side(
+    variants: Sequence[Converter], sampling: Sampling, stream: int = 0, exact: bool = True
+) -> Comparison:
+    distinct = list(dict.fromkeys(variants))
+    tally = None if variants[0].repair else sample(distinct, sampling, stream)
+    curves = risk_curves(distinct, sampling, stream, exact, tally)
+    rows = []
+    for row, (variant, curve) in enumerate(zip(distinct, curves, strict=True)):
+        if tally:
+            means = _plain_means(variant, curve, tally, row, sampling.missions)
+        else:
+            means = _means_with_repair(variant, curve, sampling, stream)
+        rows.append(_assessment(variant, curve, means))
 
     def gain(i: int, j: int) -> Estimate:
-        if i == j or rows[i].method == rows[j].method == "exact":
-            return estimates.exactly(rows[i].reliability.value - rows[j].reliability.value)
+        sources = {curves[i].means, curves[j].means}
+        if i == j:
+            return estimates.exactly(0)
+        if tally is None or "weighted" in sources or sources == {"exact"}:
+            return estimates.difference(rows[j].risk, rows[i].risk)
         both = int(tally.down_together[i, j])
-        return estimates.paired_difference(
+        paired = estimates.paired_difference(
             rows[j].missions_lost - both, rows[i].missions_lost - both, sampling.missions
         )
+        spared = rates.spared_from_outside(variants[0])
+        return estimates.mapped(paired, lambda difference: difference * spared)
 
-    indices = range(len(rows))
-    return Comparison(tuple(rows), tuple(tuple(gain(i, j) for j in indices) for i in indices))
+    order = [distinct.index(variant) for variant in variants]
+    return Comparison(tuple(rows[i] for i in order), tuple(tuple(gain(i, j) for j in order) for i in order))
 
 
-def _ceiling(converter: Converter) -> float | None:
-    unrotated = with_policy(converter, "none")
-    return (
-        solve(unrotated, CURVE_STEPS)[0][-1]
-        if may_rotate(converter) and has_exact_answer(unrotated)
-        else None
+class _Means(NamedTuple):
+    missions: int
+    missions_lost: int
+    switches: float
+    running_h: float
+    wear_spread_h: float | None
+    life_h: Estimate | None = None
+    upkeep: Upkeep | None = None
+
+
+def _plain_means(converter: Converter, curve: RiskCurve, tally: Tally, row: int, missions: int) -> _Means:
+    followed, survived = int(tally.followed[row]), float(tally.wear_count[row])
+    life = estimates.positive_mean(float(tally.life[row]), float(tally.life_squared[row]), followed)
+    if curve.means == "exact" and (solution := solve(converter, CURVE_STEPS)):
+        life = estimates.exactly(solution.mean_life_h or 0)
+    switches, running = float(tally.switches[row]) / followed, float(tally.running[row]) / followed
+    spread = float(tally.wear_spread[row]) / survived if survived else None
+    return _Means(missions, int(tally.downs[row].sum()), switches, running, spread, life)
+
+
+def _means_with_repair(converter: Converter, curve: RiskCurve, sampling: Sampling, stream: int) -> _Means:
+    tally = sample_weighted(converter, sampling, stream, tilt=False)
+    switches, running, spread, survived = tally.means.tolist()
+    return _Means(
+        tally.missions,
+        min(tally.missions, round(tally.totals[CURVE_STEPS])),
+        switches / tally.missions,
+        running / tally.missions,
+        spread / survived if survived else None,
+        upkeep=upkeep_of(converter, tally, curve.weighted, sampling, stream),
     )
 
 
-def _assessment(converter: Converter, tally: Tally, row: int, missions: int, exact: bool) -> Assessment:
-    survivors: list[int] = (missions - tally.downs[row].cumsum()).tolist()
-    exact = exact and has_exact_answer(converter)
-    if exact:
-        values, hours = solve(converter, CURVE_STEPS)
-        curve, mean_life = [estimates.exactly(value) for value in values], estimates.exactly(hours)
-    else:
-        curve = [estimates.share(count, missions) for count in survivors]
-        mean_life = estimates.positive_mean(float(tally.life[row]), float(tally.life_squared[row]), missions)
+def _ceiling(converter: Converter) -> float | None:
+    if not rates.may_rotate(converter) or rates.rotation_may_pay(converter):
+        return None
+    solution = solve(with_policy(converter, "none"), CURVE_STEPS)
+    return solution.reliabilities[-1] if solution else None
+
+
+def curve_points(converter: Converter, curve: RiskCurve) -> tuple[CurvePoint, ...]:
     times = np.linspace(0, converter.duration_h, CURVE_STEPS + 1)
     lower, upper = bounds(converter, times)
+    return tuple(
+        map(CurvePoint, times.tolist(), curve.reliabilities, lower.tolist(), upper.tolist(), curve.risks)
+    )
+
+
+def _assessment(converter: Converter, curve: RiskCurve, means: _Means) -> Assessment:
+    idle_loss = converter.idle_loss_w
     return Assessment(
         converter=converter,
-        method="exact" if exact else "simulation",
-        curve=tuple(map(CurvePoint, times.tolist(), curve, lower.tolist(), upper.tolist())),
-        mean_life_h=mean_life,
-        switches=float(tally.switches[row]) / missions,
-        wear_spread_h=float(tally.wear_spread[row] / tally.wear_count[row])
-        if tally.wear_count[row]
-        else None,
-        missions=missions,
-        missions_lost=missions - survivors[-1],
+        method="exact" if curve.means == "exact" else "simulation",
+        curve=curve_points(converter, curve),
+        mean_life_h=means.life_h,
+        switches=means.switches,
+        wear_spread_h=means.wear_spread_h,
+        missions=means.missions,
+        missions_lost=means.missions_lost,
         ceiling=_ceiling(converter),
+        causes=tuple(sorted(curve.causes.items(), key=lambda part: -part[1])),
+        weighted_missions=curve.weighted.missions if curve.weighted else 0,
+        upkeep=means.upkeep,
+        idle_energy_kwh=None if idle_loss is None else float(idle_loss) * means.running_h / 1000,
     )

@@ -1,6 +1,7 @@
 """Figures with their 95% intervals, and the verdict that they support."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
@@ -8,6 +9,7 @@ from typing import Literal
 Compliance = Literal["met", "missed", "not_shown"]
 
 Z_95 = 1.959963984540054
+_WIDENING = 1.15  # a sample tends to understate the variance of a long tail; see docs/figures.md
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,38 @@ def positive_mean(total: float, total_of_squares: float, count: int) -> Estimate
     return Estimate(mean, max(0.0, mean - reach), mean + reach)
 
 
-def compliance(reliability: Estimate, required: Fraction) -> Compliance:
-    if reliability.low >= required:
+def weighted_mean(total: float, total_of_squares: float, largest: float, count: int) -> Estimate:
+    """For scores with a long upper tail, where the normal interval falls short.
+
+    This is Fay and Feuer's gamma interval, whose upper limit allows for one more score as large as any seen.
+    """
+    variance = _WIDENING**2 * max(0.0, total_of_squares - total**2 / count)
+    low = _gamma_quantile(total, variance, -Z_95)
+    high = _gamma_quantile(total + largest, variance + largest**2, Z_95)
+    return Estimate(total / count, low / count, high / count)
+
+
+def _gamma_quantile(mean: float, variance: float, z: float) -> float:
+    """By Wilson and Hilferty's cube."""
+    spread = math.sqrt(variance) / (3 * mean) if mean else 0
+    return mean * max(0.0, 1 - spread**2 + z * spread) ** 3
+
+
+def difference(one: Estimate, other: Estimate) -> Estimate:
+    """Of two figures whose errors are independent; too wide if they tend to err together."""
+    value = one.value - other.value
+    below = math.hypot(one.value - one.low, other.high - other.value)
+    above = math.hypot(one.high - one.value, other.value - other.low)
+    return Estimate(value, value - below, value + above)
+
+
+def mapped(estimate: Estimate, function: Callable[[float], float]) -> Estimate:
+    """Through a function that only rises, or only falls."""
+    low, high = sorted((function(estimate.low), function(estimate.high)))
+    return Estimate(function(estimate.value), low, high)
+
+
+def compliance(risk: Estimate, required: Fraction) -> Compliance:
+    if risk.high <= 1 - required:
         return "met"
-    return "missed" if reliability.high < required else "not_shown"
+    return "missed" if risk.low > 1 - required else "not_shown"

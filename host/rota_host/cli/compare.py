@@ -33,12 +33,14 @@ def run(args: argparse.Namespace) -> int:
     with sampling_from(args) as sampling:
         comparison = compare(converter, sampling, period_ms=args.period)
     if args.json:
-        print(json.dumps({**as_json.of_comparison(comparison), "seed": args.seed}, allow_nan=False))
+        print(
+            json.dumps({**as_json.of_comparison(comparison, converter), "seed": args.seed}, allow_nan=False)
+        )
         return 0
     print(printable(converter.name or args.file))
     required = format_probability(converter.required_reliability)
-    print(f"Required: {required}. Every policy meets the same {args.missions} random missions.")
+    print(f"Required: {required}, a risk of {tables.format_risk(float(1 - converter.required_reliability))}.")
     print_table(tables.policies(comparison.assessments))
     print_table(tables.differences(comparison))
-    print_paragraphs(remarks.model_notes(comparison.assessments))
+    print_paragraphs(remarks.comparison_notes(comparison.assessments, converter))
     return 0

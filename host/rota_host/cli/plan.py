@@ -40,11 +40,20 @@ def run(args: argparse.Namespace) -> int:
     exact = exact_reliability(converter, plan.healthy, plan.remaining_ms / HOUR_MS)
     warnings = list(remarks.warnings(converter, plan, exact))
     notes = list(remarks.notes(converter, plan))
+    lead = remarks.lead(converter)
     if args.json:
+        notes = [lead, *notes] if lead else notes
         print(json.dumps({**_figures(converter, plan, exact), "warnings": warnings, "notes": notes}))
         return 0
     print(printable(converter.name or args.file))
-    print(*table_lines(list(_rows(converter, plan, exact)), indent="  "), sep="\n")
+    mission, figures = _mission_rows(converter, plan), _constant_rate_rows(converter, plan, exact)
+    if lead:
+        print(f"\n{textwrap.fill(lead, _WIDTH, break_on_hyphens=False)}\n")
+        print(*table_lines([*mission, *_schedule_rows(plan)], indent="  "), sep="\n")
+        print("\nWhat the patent goes by, with constant rates and no repair:")
+        print(*table_lines(list(figures), indent="  "), sep="\n")
+    else:
+        print(*table_lines([*mission, *figures, *_schedule_rows(plan)], indent="  "), sep="\n")
     for remark in [f"Warning: {warning}" for warning in warnings] + notes:
         print("\n" + textwrap.fill(remark, _WIDTH))
     return 0
@@ -68,7 +77,7 @@ def _figures(converter: Converter, plan: PlanSummary, exact: float) -> dict[str,
     }
 
 
-def _rows(converter: Converter, plan: PlanSummary, exact: float) -> Iterator[tuple[str, str]]:
+def _mission_rows(converter: Converter, plan: PlanSummary) -> Iterator[tuple[str, str]]:
     yield "channels", f"{converter.main_channels} main + 1 hot spare + {converter.cold_spares} cold"
     yield "mission", format_duration(converter.duration_ms)
     if plan.healthy < converter.channels:
@@ -76,12 +85,18 @@ def _rows(converter: Converter, plan: PlanSummary, exact: float) -> Iterator[tup
         yield "planned anew at", f"{start}, with {plan.healthy} healthy, for the {left} left"
     yield "policy", converter.policy
     yield "required reliability", format_probability(converter.required_reliability)
+
+
+def _constant_rate_rows(converter: Converter, plan: PlanSummary, exact: float) -> Iterator[tuple[str, str]]:
     yield "patent's upper bound", format_probability(plan.upper_bound)
     yield "exact reliability", f"{format_probability(exact)} (constant nominal rates, perfect switch)"
     if plan.max_switches is not None:
         yield "switch budget", remarks.format_budget(plan.max_switches)
     else:
         yield "switch budget", "unlimited" if plan.upper_bound > converter.required_reliability else "0"
+
+
+def _schedule_rows(plan: PlanSummary) -> Iterator[tuple[str, str]]:
     yield "planned switches", str(plan.planned_switches)
     if plan.first_period_h is None or plan.last_period_h is None:
         return

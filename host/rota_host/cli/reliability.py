@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from rota_host.analysis import assess
+from rota_host.analysis import assess, sensitivity
 from rota_host.analysis.output import as_json, remarks, tables
 from rota_host.cli.common import options
 from rota_host.cli.common.printing import print_paragraphs, print_table
@@ -21,11 +21,17 @@ def run(args: argparse.Namespace) -> int:
     converter = options.load(args)
     with sampling_from(args) as sampling:
         result = assess(converter, sampling, exact=not args.simulate)
+        variations = sensitivity(converter, sampling)
     if args.json:
-        print(json.dumps({**as_json.of_assessment(result), "seed": args.seed}, allow_nan=False))
+        print(json.dumps({**as_json.of_assessment(result, variations), "seed": args.seed}, allow_nan=False))
         return 0
     print(printable(converter.name or args.file))
     print_table(tables.summary(result))
     print_table(tables.over_time(result))
-    print_paragraphs([remarks.verdict(result), *remarks.notes(result)])
+    if causes := tables.causes(result):
+        print_table(causes)
+    print_table(tables.sensitivity(variations))
+    print_paragraphs(
+        [remarks.verdict(result), *remarks.fragile_inputs(result, variations), *remarks.notes(result)]
+    )
     return 0

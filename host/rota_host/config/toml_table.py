@@ -23,7 +23,7 @@ T = TypeVar("T")
 Number = TypeVar("Number", int, Fraction)
 
 # What a web page or a word processor leaves in pasted text, and nobody can see.
-_INVISIBLE = str.maketrans("\xa0\u2007\u2009\u202f\u3000", "     ", "\u200b\ufeff")
+INVISIBLE = str.maketrans("\xa0\u2007\u2009\u202f\u3000", "     ", "\u200b\ufeff")
 _NOT_UTF8 = "has a character in a legacy code page; save the file as UTF-8"
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -186,7 +186,7 @@ class Table:
 
 def parse_toml(text: str, name: str) -> Table:
     name = printable(name)
-    text = text.translate(_INVISIBLE)
+    text = text.translate(INVISIBLE)
     if not text.strip():
         raise InputError(f"{name}: the file is empty")
     lines = text.split("\n")

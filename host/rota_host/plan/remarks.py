@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from rota_host.converter import Converter
+from rota_host.converter import Converter, Risks
 from rota_host.plan.summary import PlanSummary
 from rota_host.support.formatting import format_duration, format_probability
 
@@ -11,6 +11,21 @@ from rota_host.support.formatting import format_duration, format_probability
 def format_budget(max_switches: float) -> str:
     """Rounded down, so that a plan never seems to fit a budget that it exceeds."""
     return f"{max(0, math.floor(max_switches * 10)) / 10:.1f}".removesuffix(".0")
+
+
+def lead(converter: Converter) -> str | None:
+    """To be read first, where constant rates without repair are not the converter's own."""
+    effects = [f"repair in {format_duration(converter.repair.time_ms)}"] if converter.repair else []
+    if converter.weibull_shape != 1:
+        kind = "wear-out" if converter.weibull_shape > 1 else "early failures"
+        effects.append(f"{kind} (weibull_shape = {converter.weibull_shape:g})")
+    if not effects:
+        return None
+    return (
+        f"This converter has {' and '.join(effects)}. The board plans as the patent does, from constant"
+        " rates and no repair, so the figures below say when it rotates and not whether it meets its"
+        " requirement. Run `rota compare` for that, and `rota optimize` for the best period."
+    )
 
 
 def warnings(converter: Converter, plan: PlanSummary, exact: float) -> Iterator[str]:
@@ -21,7 +36,13 @@ def warnings(converter: Converter, plan: PlanSummary, exact: float) -> Iterator[
     if plan.healthy < converter.main_channels:
         yield f"The converter is down: {plan.healthy} healthy, and the load needs {converter.main_channels}."
         return
-    if plan.upper_bound <= required:
+    if lead(converter):  # neither figure is this converter's, so they support no advice
+        if plan.upper_bound <= required and plan.limit == "budget":
+            yield (
+                f"The switch budget is zero, because {bound} does not exceed {goal}. So there is no rotation,"
+                ' only failover. With policy = "fixed" it would rotate.'
+            )
+    elif plan.upper_bound <= required:
         result = " So there is no rotation, only failover." if plan.limit == "budget" else ""
         yield (
             f"The switch budget is zero: even with no switching, {bound} does not exceed {goal}.{result}"
@@ -33,10 +54,11 @@ def warnings(converter: Converter, plan: PlanSummary, exact: float) -> Iterator[
             f" although {bound} meets it. The bound is optimistic: do not rely on it."
         )
     budget = plan.max_switches
-    if converter.policy == "fixed" and budget is not None and plan.planned_switches > max(0, budget):
+    overspent = budget is not None and plan.planned_switches > max(0, budget)
+    if converter.policy == "fixed" and overspent and not lead(converter):
         yield (
             f"The switch budget is overspent: a period of {format_duration(converter.period_ms or 0)} makes"
-            f" {plan.planned_switches} switches, and the budget is {format_budget(budget)}."
+            f" {plan.planned_switches} switches, and the budget is {format_budget(budget or 0)}."
             ' Lengthen the period, or use policy = "patent".'
         )
     if not plan.rotations and (reason := _obstacle(converter, plan)):
@@ -60,10 +82,11 @@ def notes(converter: Converter, plan: PlanSummary) -> Iterator[str]:
             f" patent rounds the number of cycles up, so a plan exceeds it by up to one cycle of"
             f" {2 * plan.healthy} switches. Set strict_budget = true to round down."
         )
-    if converter.weibull_shape == 1 and plan.rotations:
+    if not lead(converter) and not converter.risks.start_time_ms and plan.rotations:
         yield (
-            "With constant failure rates, rotation cannot raise reliability."
-            " It evens out wear and finds dead spares early."
+            "With constant failure rates and no repair, rotation cannot raise reliability; it only evens out"
+            " wear. If failed channels do get replaced, add a [repair] table and run `rota compare`: rotation"
+            " then finds dead spares in time."
         )
     left_out = [
         what
@@ -71,6 +94,8 @@ def notes(converter: Converter, plan: PlanSummary) -> Iterator[str]:
             ("switch failures", converter.switch_reliability < 1),
             (f"weibull_shape = {converter.weibull_shape:g}", converter.weibull_shape != 1),
             ("load sharing", converter.load_sharing.model != "none"),
+            ("repair", converter.repair is not None),
+            ("the [risks] table", converter.risks != Risks()),
         )
         if applies
     ]

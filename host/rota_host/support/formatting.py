@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-__all__ = ["format_duration", "format_probability", "printable", "quoted"]
+__all__ = ["exact_duration", "format_duration", "format_probability", "printable", "quoted"]
 
 # Unit, its length in ms, decimals shown.
 _TIME_UNITS = (("h", 3_600_000, 2), ("min", 60_000, 2), ("s", 1000, 3), ("ms", 1, 1))
@@ -14,6 +14,12 @@ def format_duration(ms: float) -> str:
     """Such as "173.84 h", in a spelling that a converter file accepts."""
     unit, length, decimals = next((row for row in _TIME_UNITS if abs(ms) >= row[1]), _TIME_UNITS[-1])
     return f"{_trimmed(f'{ms / length:.{decimals}f}')} {unit}"
+
+
+def exact_duration(ms: int) -> str:
+    """Likewise, and never rounded."""
+    _, length, decimals = next((row for row in _TIME_UNITS if ms >= row[1]), _TIME_UNITS[-1])
+    return f"{ms} ms" if ms * 10**decimals % length else format_duration(ms)
 
 
 def format_probability(p: float | Fraction) -> str:

@@ -6,15 +6,15 @@ from pathlib import Path
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import printable
 
-__all__ = ["UNREADABLE", "read_text"]
+__all__ = ["UNREADABLE", "decode_text", "encoding_of", "read_text"]
 
 UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # A file does not say which code page it is in, so letters are not guessed. The Windows code pages
 # for Latin and Cyrillic agree on the two signs that turn up in figures.
@@ -34,6 +34,10 @@ def read_text(path: str | Path, max_bytes: int) -> str:
         raise InputError(f"{name}: cannot read: {getattr(error, 'strerror', error)}") from error
     if len(data) > max_bytes:
         raise InputError(f"{name}: too large; the limit is {max_bytes} bytes")
+    return decode_text(data, name)
+
+
+def decode_text(data: bytes, name: str) -> str:
     try:
         text = _decode(data)
     except UnicodeDecodeError as error:
@@ -44,14 +48,21 @@ def read_text(path: str | Path, max_bytes: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """A codec that keeps a byte-order mark as a character. Any single-byte code page passes for UTF-8."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     # Without a mark, UTF-16 shows in the zero half of each ASCII character.
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > min(len(data), 4096) // 8:
-        return data.decode("utf-16-le" if odd > even else "utf-16-be")
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def _decode(data: bytes) -> str:
+    if (encoding := encoding_of(data)) != "utf-8":
+        return data.decode(encoding)
     try:
         return data.decode()
     except UnicodeDecodeError:

@@ -12,10 +12,9 @@ import numpy as np
 
 from rota_host.analysis.arrays import Flags, Floats, Integers
 from rota_host.analysis.bounds import session_rate
-from rota_host.analysis.load_sharing import load_factor
 from rota_host.analysis.montecarlo.draws import Draws
 from rota_host.analysis.montecarlo.rotation import Ring
-from rota_host.analysis.montecarlo.schedules import FixedSchedule, PatentSchedule, Schedule
+from rota_host.analysis.montecarlo.schedules import schedule_for
 from rota_host.converter import Converter
 
 
@@ -24,6 +23,7 @@ class MissionResults:
     """One column for each mission; times in milliseconds."""
 
     life: Floats  # when the load lost power; a mission is survived if this is later than its end
+    shorted: Flags  # whether it was a switch that did it
     switches: Floats  # enable changes within the mission
     lost_at: list[Floats]  # for each step; void after `life`
     lost_channels: list[Integers]  # likewise, counted from 0
@@ -36,7 +36,17 @@ def simulate(converter: Converter, draws: Draws, follow_channels: bool = True) -
     lost_at = [block.lose_a_channel() for _ in range(converter.cold_spares + 2)]
     life = np.minimum(block.now, block.shorted_at)
     spreads = block.wear_spread[life > converter.duration_ms] if follow_channels else np.empty(0)
-    return MissionResults(life, block.switches, lost_at, block.lost_channels, spreads)
+    return MissionResults(
+        life, block.shorted_at <= block.now, block.switches, lost_at, block.lost_channels, spreads
+    )
+
+
+def running_time(converter: Converter, results: MissionResults) -> Floats:
+    """Summed over the channels, until the end of the mission or the loss of the load."""
+    ends = np.minimum(results.lost_at, np.minimum(results.life, converter.duration_ms))
+    running = [Ring.of(converter, converter.channels - lost).running for lost in range(len(ends))]
+    total: Floats = (np.diff(ends, axis=0, prepend=0) * np.array(running)[:, None]).sum(axis=0)
+    return total
 
 
 class _Block:
@@ -61,15 +71,12 @@ class _Block:
         self.lost_channels: list[Integers] = []
 
     def lose_a_channel(self) -> Floats:
-        ring = self._ring()
+        ring = Ring.of(self._converter, len(self._life_left))
         epoch_start = self.now
         rotates = ring.cold and self._converter.policy in ("fixed", "patent")
         next_rotation = self._skip_clean_rotations(ring) if rotates else None
 
-        running = self._life_left[: ring.running]
-        least = running.min(axis=0)
-        # An argmin down the rows, which NumPy's own does several times slower.
-        place = ((running == least) * np.arange(ring.running, dtype=np.int8)[:, None]).max(axis=0)
+        least, place = ring.first_to_fail(self._life_left)
         until: Floats = self.now + np.maximum(least, 0) / ring.running_pace
         fails_over = np.full(len(until), ring.cold > 0)
         if next_rotation is not None:
@@ -89,31 +96,16 @@ class _Block:
         self._remove(place)
         return until
 
-    def _ring(self) -> Ring:
-        converter, healthy = self._converter, len(self._life_left)
-        running = healthy if converter.policy == "all_on" else min(healthy, converter.main_channels + 1)
-        cold_pace = float(converter.standby_failure_rate / converter.failure_rate)
-        return Ring(running, healthy - running, load_factor(converter, running), cold_pace)
-
-    def _schedule(self, ring: Ring, which: Integers) -> Schedule:
-        remaining = self._end - self.now[which]
-        if self._converter.policy == "fixed":
-            return FixedSchedule(self._converter, ring.size, remaining)
-        ahead = remaining * session_rate(self._converter, ring.running / ring.size)
-        rate = (self._exposure[which] + ahead) / self._end
-        return PatentSchedule(self._converter, ring.size, remaining, rate)
-
     def _skip_clean_rotations(self, ring: Ring) -> Floats:
         """Go to the last rotation before any trouble. Returns when the next is due, which would go wrong."""
         which = np.flatnonzero((self.now < self._end) & (self.shorted_at > self._end))
-        schedule = self._schedule(ring, which)
+        schedule = schedule_for(self._converter, ring, self._end - self.now[which], self._exposure[which])
         life_left = self._life_left.take(which, axis=1)
         clean = np.minimum(schedule.rotations, ring.rotations_before_a_loss(schedule, life_left))
         clean = np.minimum(clean, np.floor((self._switches_to_fault[which] - 1) / 2))
         elapsed, period, used = ring.after(schedule, clean)
 
-        rows = np.arange(ring.size)[:, None] + clean.astype(np.int64) % ring.size
-        cells = (rows - ring.size * (rows >= ring.size)) * len(which) + np.arange(len(which))
+        cells = ring.rotated_cells(clean)
         self._life_left[:, which] = (life_left - used).take(cells)
         if self._queue is not None:
             self._queue[:, which] = self._queue.take(which, axis=1).take(cells)
@@ -128,7 +120,7 @@ class _Block:
         return next_rotation
 
     def _age(self, ring: Ring, until: Floats) -> None:
-        pace = np.repeat([ring.running_pace, ring.cold_pace], [ring.running, ring.cold])[:, None]
+        pace = ring.paces()
         if self._queue is not None:
             ending = np.flatnonzero((self.now <= self._end) & (until > self._end))
             cells = self._queue.take(ending, axis=1).astype(np.intp) * len(until) + ending

@@ -7,11 +7,23 @@ Over a whole cycle every channel ages alike.
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from rota_host.analysis.arrays import Floats
-from rota_host.analysis.montecarlo.schedules import Schedule
+from rota_host.analysis import rates
+from rota_host.analysis.arrays import Floats, Integers
+from rota_host.converter import Converter
+
+
+class Schedule(Protocol):
+    rotations: Floats
+
+    def cycle_at(self, elapsed: Floats) -> Floats:
+        """Whole cycles completed by then."""
+
+    def cycle(self, completed: Floats) -> tuple[Floats, Floats]:
+        """Start and period of the cycle that follows `completed` whole ones."""
 
 
 @dataclass(frozen=True)
@@ -21,9 +33,33 @@ class Ring:
     running_pace: float  # life used up in a unit of time
     cold_pace: float
 
+    @classmethod
+    def of(cls, converter: Converter, healthy: int) -> "Ring":
+        running = rates.running_count(converter, healthy)
+        return cls(
+            running, healthy - running, rates.running_pace(converter, running), rates.cold_pace(converter)
+        )
+
     @property
     def size(self) -> int:
         return self.running + self.cold
+
+    def paces(self) -> Floats:
+        return np.repeat([self.running_pace, self.cold_pace], [self.running, self.cold])[:, None]
+
+    def first_to_fail(self, life_left: Floats) -> tuple[Floats, Integers]:
+        """The least life left in a running channel, and that channel's place."""
+        running = life_left[: self.running]
+        least = running.min(axis=0)
+        # An argmin down the rows, which NumPy's own does several times slower.
+        return least, ((running == least) * np.arange(self.running, dtype=np.int8)[:, None]).max(axis=0)
+
+    def rotated_cells(self, rotations: Floats) -> Integers:
+        """Indices for `take`, which put each queue in its order after that many rotations."""
+        count = len(rotations)
+        orders = (np.arange(self.size)[:, None] + np.arange(self.size)) % max(1, self.size) * count
+        turns = rotations.astype(np.int64) % max(1, self.size)
+        return (orders.take(turns, axis=1) if self.size else np.empty((0, 1), np.intp)) + np.arange(count)
 
     def rotations_before_a_loss(self, schedule: Schedule, life_left: Floats) -> Floats:
         """How many rotations are complete when a channel dies running, or is switched on and found dead."""

@@ -6,30 +6,24 @@ result is the same to the last bit however many workers there are.
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from rota_host.analysis.arrays import Floats, Integers
-from rota_host.analysis.montecarlo.draws import Draws, draw
-from rota_host.analysis.montecarlo.missions import simulate
-from rota_host.converter import HOUR_MS, Converter
 from rota_host.support import checks
 from rota_host.support.errors import InputError
 
-CURVE_STEPS = 100
 FEWEST_MISSIONS = 100  # the intervals of means need about as many
 MOST_MISSIONS = 10**12
 MOST_WORKERS = 4096
 
-_BLOCK_CELLS = 3 * 2**15  # channels times missions. Changing it changes every seed's result.
-_BLOCKS_TO_ONE_WITH_WEAR = 8  # a mean needs far fewer missions than a small risk does
-_MOST_BLOCKS_IN_A_TASK = 16  # worth a trip to a cluster, and short enough to wait for after Ctrl-C
+_MOST_BLOCKS_IN_A_TASK = 64  # worth a trip to a cluster, and short enough to wait for after Ctrl-C
 _MOST_DEFAULT_WORKERS = 8  # bounds the memory, and more threads would mostly wait for the interpreter
 
 
@@ -60,53 +54,51 @@ class Sampling:
         checks.optional_function("progress", self.progress)
 
 
+def at_most(sampling: Sampling, missions: int) -> Sampling:
+    return replace(sampling, missions=max(FEWEST_MISSIONS, min(missions, sampling.missions)))
+
+
 def check_sampling(sampling: Sampling | None) -> Sampling:
     checks.instance("sampling", sampling, Sampling | None, "a Sampling, or None")
     return sampling or Sampling()
 
 
-@dataclass(frozen=True)
-class Tally:
-    """Sums over missions. The first axis is the converter; times are hours."""
-
-    downs: Integers  # [converter, step]: missions lost since the curve's previous point
-    down_together: Integers  # [converter, converter]: missions that both lost
-    life: Floats
-    life_squared: Floats
-    switches: Floats
-    wear_spread: Floats
-    wear_count: Floats  # the missions in `wear_spread`
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
+class _Summable(Protocol):
+    def __add__(self, other: Self, /) -> Self: ...
 
 
-def sample(converters: Sequence[Converter], sampling: Sampling, stream: int = 0) -> Tally:
-    """Converters that differ only in policy, on the same draws. Each `stream` has draws of its own."""
-    size = _block_size(converters[0])
-    blocks = range(-(-sampling.missions // size))
+_Sum = TypeVar("_Sum", bound=_Summable)
+# Gets a block's number, its missions and its draws. It has to pickle.
+_BlockWork = Callable[[int, int, np.random.Generator], _Sum]
+
+
+def sum_over_blocks(
+    work: _BlockWork[_Sum], missions: int, size: int, sampling: Sampling, stream: int, cost: int
+) -> _Sum:
+    """Each `stream` has draws of its own. `cost` is a block's, in blocks of one plainly simulated policy."""
+    blocks = range(-(-missions // size))
     workers = sampling.workers or min(_cores(), _MOST_DEFAULT_WORKERS)
-    per_task = max(1, min(_MOST_BLOCKS_IN_A_TASK // len(converters), len(blocks) // (8 * workers)))
-    work = partial(_run_blocks, tuple(converters), sampling.missions, sampling.seed, stream)
-    tasks = (blocks[first : first + per_task] for first in blocks[::per_task])
+    per_task = max(1, min(_MOST_BLOCKS_IN_A_TASK // cost, len(blocks) // (8 * workers)))
+    task = partial(_run_blocks, work, missions, size, sampling.seed, stream)
+    parts = (blocks[first : first + per_task] for first in blocks[::per_task])
     with ExitStack() as stack:
         executor = sampling.executor or stack.enter_context(ThreadPoolExecutor(workers))
-        tallies = stack.enter_context(closing(_in_order(executor, work, tasks, ahead=2 * workers + 1)))
-        for block, so_far in enumerate(accumulate(tallies)):
+        sums = stack.enter_context(closing(_in_order(executor, task, parts, ahead=2 * workers + 1)))
+        for block, so_far in enumerate(accumulate(sums)):
             total = so_far
             if sampling.progress:
-                sampling.progress(min((block + 1) * size, sampling.missions), sampling.missions)
+                sampling.progress(min((block + 1) * size, missions), missions)
     return total
 
 
 def _in_order(
-    executor: Executor, work: Callable[[range], list[Tally]], tasks: Iterator[range], ahead: int
-) -> Generator[Tally, None, None]:
+    executor: Executor, task: Callable[[range], list[_Sum]], parts: Iterator[range], ahead: int
+) -> Generator[_Sum, None, None]:
     """Like Executor.map, which would submit every task at once."""
-    pending: deque[Future[list[Tally]]] = deque()
+    pending: deque[Future[list[_Sum]]] = deque()
     try:
-        for task in tasks:
-            pending.append(executor.submit(work, task))
+        for part in parts:
+            pending.append(executor.submit(task, part))
             if len(pending) > ahead:
                 yield from pending.popleft().result()
         while pending:
@@ -120,34 +112,13 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _block_size(converter: Converter) -> int:
-    return _BLOCK_CELLS // converter.channels
-
-
 def _run_blocks(
-    converters: Sequence[Converter], missions: int, seed: int, stream: int, blocks: range
-) -> list[Tally]:
+    work: _BlockWork[_Sum], missions: int, size: int, seed: int, stream: int, blocks: range
+) -> list[_Sum]:
     # Once glibc has freed this much at once, it keeps temporaries' pages rather than fault them in anew.
     np.empty(24 << 20, dtype=np.uint8)
-    size = _block_size(converters[0])
-    tallies = []
+    sums = []
     for block in blocks:
-        generator = np.random.Generator(
-            np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, block)))
-        )
-        draws = draw(converters[0], min(size, missions - block * size), generator)
-        tallies.append(_tally(converters, draws, with_wear=block % _BLOCKS_TO_ONE_WITH_WEAR == 0))
-    return tallies
-
-
-def _tally(converters: Sequence[Converter], draws: Draws, with_wear: bool) -> Tally:
-    lost, downs, sums = [], [], []
-    for converter in converters:
-        results = simulate(converter, draws, follow_channels=with_wear)
-        lost.append(results.life <= converter.duration_ms)
-        steps = np.ceil(results.life[lost[-1]] / converter.duration_ms * CURVE_STEPS).astype(np.intp)
-        downs.append(np.bincount(steps, minlength=CURVE_STEPS + 1))
-        life, spreads = results.life / HOUR_MS, results.wear_spreads / HOUR_MS
-        sums.append([life.sum(), (life * life).sum(), results.switches.sum(), spreads.sum(), len(spreads)])
-    together = [[np.count_nonzero(one & other) for other in lost] for one in lost]
-    return Tally(np.array(downs), np.array(together), *np.array(sums).T)
+        bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, block)))
+        sums.append(work(block, min(size, missions - block * size), np.random.Generator(bits)))
+    return sums

@@ -6,24 +6,22 @@ channel, at a constant period. Counts are floats, because they can pass any inte
 
 import math
 from fractions import Fraction
-from typing import Protocol
 
 import numpy as np
 
 from rota_host.analysis.arrays import Floats
-from rota_host.analysis.bounds import ln_enough_survive
+from rota_host.analysis.bounds import ln_enough_survive, session_rate
+from rota_host.analysis.montecarlo.rotation import Ring, Schedule
 from rota_host.converter import HOUR_MS, Converter
 from rota_host.support.errors import InputError
 
 
-class Schedule(Protocol):
-    rotations: Floats
-
-    def cycle_at(self, elapsed: Floats) -> Floats:
-        """Whole cycles completed by then."""
-
-    def cycle(self, completed: Floats) -> tuple[Floats, Floats]:
-        """Start and period of the cycle that follows `completed` whole ones."""
+def schedule_for(converter: Converter, ring: Ring, remaining: Floats, exposure: Floats) -> Schedule:
+    """`exposure` is the sum over past epochs in the patent's (1)."""
+    if converter.policy == "fixed":
+        return FixedSchedule(converter, ring.size, remaining)
+    ahead = remaining * session_rate(converter, ring.running / ring.size)
+    return PatentSchedule(converter, ring.size, remaining, (exposure + ahead) / float(converter.duration_ms))
 
 
 class FixedSchedule:

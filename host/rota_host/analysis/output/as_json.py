@@ -1,31 +1,49 @@
 """Results as the objects that --json prints."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from rota_host.analysis.assessment import Assessment, Comparison
 from rota_host.analysis.estimates import Estimate
 from rota_host.analysis.output import remarks
-from rota_host.analysis.output.tables import policy_name
+from rota_host.analysis.output.tables import input_text, policy_name
 from rota_host.analysis.search import FewestSpares, Optimum
-from rota_host.converter import HOUR_MS
+from rota_host.analysis.what_if import Variation
+from rota_host.converter import HOUR_MS, Converter
 
 Document = dict[str, Any]
 
 
-def of_assessment(result: Assessment) -> Document:
+def of_assessment(result: Assessment, variations: Sequence[Variation]) -> Document:
     curve = [
         {
             "hours": point.hours,
             **_interval("reliability", point.reliability),
+            **_risk(point.risk),
             "lower_bound": point.lower_bound,
             "upper_bound": point.upper_bound,
         }
         for point in result.curve
     ]
-    return {**_figures(result), "curve": curve, "notes": list(remarks.notes(result))}
+    sensitivity = [
+        {
+            "key": row.key,
+            "value": input_text(row.converter, row.key),
+            **_risk(row.risk),
+            "verdict": row.verdict,
+            "risk_without_rotation": row.unrotated_risk.value if row.unrotated_risk else None,
+        }
+        for row in variations
+    ]
+    return {
+        **_figures(result),
+        "curve": curve,
+        "sensitivity": sensitivity,
+        "notes": list(remarks.notes(result)),
+    }
 
 
-def of_comparison(comparison: Comparison) -> Document:
+def of_comparison(comparison: Comparison, converter: Converter) -> Document:
     names = [policy_name(result.converter) for result in comparison.assessments]
     return {
         "policies": [_figures(result) for result in comparison.assessments],
@@ -34,7 +52,7 @@ def of_comparison(comparison: Comparison) -> Document:
             for j in range(len(names))
             for i in range(j + 1, len(names))
         ],
-        "notes": list(remarks.model_notes(comparison.assessments)),
+        "notes": list(remarks.comparison_notes(comparison.assessments, converter)),
     }
 
 
@@ -43,6 +61,7 @@ def of_optimum(optimum: Optimum, fewest: FewestSpares) -> Document:
         "goal": optimum.goal,
         "finding": optimum.finding,
         "best": _figures(optimum.best),
+        "keep_current": optimum.keep_current,
         "lines": remarks.rotation_lines(optimum.best.converter),
         "against_no_rotation": _interval("gain", optimum.gain),
         "against_current": _interval("gain", optimum.gain_over_current),
@@ -52,7 +71,11 @@ def of_optimum(optimum: Optimum, fewest: FewestSpares) -> Document:
         "candidates": [_figures(result) for result in optimum.candidates],
         "fewest_spares": _figures(fewest.enough) if fewest.enough else None,
         "spares_not_shown": fewest.not_shown,
-        "notes": [*remarks.recommendation(optimum), *remarks.spares(fewest)],
+        "notes": [
+            *remarks.recommendation(optimum),
+            *remarks.findings(optimum.best),
+            *remarks.spares(fewest, optimum.current.converter),
+        ],
     }
 
 
@@ -65,17 +88,40 @@ def _figures(result: Assessment) -> Document:
         "cold_spares": converter.cold_spares,
         "method": result.method,
         **_interval("reliability", result.reliability),
+        **_risk(result.risk),
+        "risk_by_cause": dict(result.causes),
+        **_upkeep(result),
         "lower_bound": result.lower_bound,
         "upper_bound": result.upper_bound,
         "required_reliability": float(converter.required_reliability),
         "verdict": result.verdict,
-        "mean_life_h": life.value,
-        "mean_life_ci_h": [life.low, life.high],
+        "mean_life_h": life.value if life else None,
+        "mean_life_ci_h": [life.low, life.high] if life else None,
         "expected_switches": result.switches,
         "wear_spread_h": result.wear_spread_h,
         "missions": result.missions,
         "missions_lost": result.missions_lost,
+        "weighted_missions": result.weighted_missions,
+        "idle_energy_kwh": result.idle_energy_kwh,
     }
+
+
+def _upkeep(result: Assessment) -> Document:
+    if (upkeep := result.upkeep) is None:
+        return {}
+    downtime, replacements = upkeep.downtime_h, upkeep.replacements
+    return {
+        "availability": upkeep.availability,
+        "downtime_h": downtime.value,
+        "downtime_ci_h": [downtime.low, downtime.high],
+        "replacements": replacements.value,
+        "replacements_ci": [replacements.low, replacements.high],
+        "modules_to_stock": upkeep.stock,
+    }
+
+
+def _risk(risk: Estimate) -> Document:
+    return {"risk": risk.value, "risk_low": risk.low, "risk_high": risk.high}
 
 
 def _interval(name: str, estimate: Estimate) -> Document:

@@ -1,94 +1,120 @@
 """The report's plots. Nothing that a user wrote goes into them, since Matplotlib would read it as markup."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from rota_host.analysis.assessment import Assessment
+from rota_host.analysis.assessment import Assessment, CurvePoint
+from rota_host.analysis.estimates import Estimate
 from rota_host.analysis.output.tables import policy_name
 from rota_host.analysis.search import Optimum
-from rota_host.converter import HOUR_MS
+from rota_host.converter import HOUR_MS, Converter
 
 _BLUE, _GREY, _RED, _GREEN = "#1f63a8", "#6b7280", "#b3261e", "#1b7a43"
 _ORANGE, _PURPLE = "#d97706", "#7c3aed"
 _LETTERS_IN_A_LEGEND_ROW = 72
+_LEAST_RISK = 1e-150
 
 
-def reliability_over_time(result: Assessment) -> Figure:
-    figure, axes = _figure()
-    hours = [point.hours for point in result.curve]
-    values = [point.reliability for point in result.curve]
-    axes.plot(hours, [value.value for value in values], color=_BLUE, label=f"reliability ({result.method})")
-    if result.method == "simulation":
-        lows, highs = [value.low for value in values], [value.high for value in values]
-        axes.fill_between(hours, lows, highs, color=_BLUE, alpha=0.25, linewidth=0, label="95% interval")
-    axes.plot(hours, [point.upper_bound for point in result.curve], "--", color=_GREY, label="upper bound")
-    axes.plot(hours, [point.lower_bound for point in result.curve], ":", color=_GREY, label="lower bound")
-    required = float(result.converter.required_reliability)
-    if 1 - required < 4 * (1 - axes.get_ylim()[0]):  # further down, it would flatten the curves
-        axes.axhline(required, color=_RED, linewidth=1, label="required")
-    axes.set(xlabel="mission time, h", ylabel="reliability", xlim=(0, hours[-1]))
-    if axes.get_ylim()[0] < 0.99999:
-        axes.ticklabel_format(axis="y", useOffset=False)
+def by_spares(curves: Mapping[int, Sequence[CurvePoint]], converter: Converter) -> Figure:
+    """Zhadnov and Polesskiy's Fig. 6, and beside it the same on a scale that shows small risks."""
+    figure, (linear, logarithmic) = _figure(panels=2)
+    colours = _ORANGE, _GREEN, _BLUE, _PURPLE, _GREY
+    for (spares, curve), colour in zip(curves.items(), colours, strict=False):
+        hours = [point.hours for point in curve]
+        width = 2.4 if spares == converter.cold_spares else 1.2
+        reliabilities = [point.reliability.value for point in curve]
+        linear.plot(hours, reliabilities, color=colour, linewidth=width, label=f"{spares} cold")
+        logarithmic.plot(
+            hours, [point.risk.value or math.nan for point in curve], color=colour, linewidth=width
+        )
+        if converter.repair is None:
+            bounds = np.array([[point.lower_bound, point.upper_bound] for point in curve]).T
+            for axes, (one, other) in (linear, bounds), (logarithmic, 1 - bounds):
+                axes.fill_between(hours, one, other, color=colour, alpha=0.2, linewidth=0)
+    if converter.repair is None:
+        linear.fill_between([], [], [], color=_GREY, alpha=0.2, linewidth=0, label="between the bounds")
+    linear.plot([], [], color=_RED, linewidth=1, label="required")
+    required = float(converter.required_reliability)
+    if 1 - required < 4 * (1 - linear.get_ylim()[0]):  # further down, it would flatten the curves
+        linear.axhline(required, color=_RED, linewidth=1)
+    if linear.get_ylim()[0] < 0.99999:
+        linear.ticklabel_format(axis="y", useOffset=False)
+    linear.set(ylabel="reliability")
+    ends = [curve[-1].risk for curve in curves.values()]
+    _risk_axis(logarithmic, converter, ends, headroom_below=100, label="")
+    logarithmic.set_ylim(
+        top=max(
+            logarithmic.get_ylim()[1],
+            *(1 - curve[-1].lower_bound for curve in curves.values() if not converter.repair),
+            0,
+        )
+    )
+    for axes in linear, logarithmic:
+        axes.set(xlabel="mission time, h", xlim=(0, converter.duration_h))
+        axes.locator_params(axis="x", nbins=5)
     return _with_legend(figure)
 
 
 def risk_by_policy(results: Sequence[Assessment]) -> Figure:
     """Over time. A curve starts where the simulation has lost its first mission."""
-    figure, axes = _figure()
+    figure, (axes,) = _figure()
     axes.set_prop_cycle(color=[_GREY, _ORANGE, _GREEN, _BLUE, _PURPLE], linestyle=["-", "--", "-.", ":", "-"])
     for result in results:
-        points = [point for point in result.curve if point.reliability.value < 1]
-        hours, risks = [point.hours for point in points], [1 - point.reliability.value for point in points]
+        points = [point for point in result.curve if point.risk.value]
+        hours, risks = [point.hours for point in points], [point.risk.value for point in points]
         axes.plot(hours, risks, label=policy_name(result.converter) + ("" if points else " (none lost)"))
-    _risk_axis(axes, results, headroom_below=100)
+    _risk_axis(axes, results[0].converter, [result.risk for result in results], headroom_below=100)
     axes.set(xlabel="mission time, h", xlim=(0, results[0].converter.duration_h))
     return _with_legend(figure)
 
 
 def risk_by_period(optimum: Optimum) -> Figure:
-    figure, axes = _figure()
+    figure, (axes,) = _figure()
     unrotated, *rows = optimum.candidates
     hours = [(row.converter.period_ms or 0) / HOUR_MS for row in rows]
-    risks = [_plotted_risk(row) for row in rows]
+    risks = [_plotted(row.risk) for row in rows]
     axes.fill_between(
         hours,
-        [
-            1 - row.reliability.high if row.reliability.high < 1 else risk
-            for row, risk in zip(rows, risks, strict=True)
-        ],
-        [1 - row.reliability.low for row in rows],
+        [row.risk.low or risk for row, risk in zip(rows, risks, strict=True)],
+        [row.risk.high for row in rows],
         color=_BLUE,
         alpha=0.2,
         linewidth=0,
     )
     simulated = any(row.method == "simulation" for row in rows)
     axes.plot(hours, risks, ".-", color=_BLUE, label="fixed period" + (", 95% interval" if simulated else ""))
-    unseen = [(x, y) for x, y, row in zip(hours, risks, rows, strict=True) if row.reliability.value == 1]
+    unseen = [(x, y) for x, y, row in zip(hours, risks, rows, strict=True) if not row.risk.value]
     if unseen:
         axes.plot(*zip(*unseen, strict=True), "v", color=_BLUE, label="none lost: upper limit")
-    limit = ": upper limit" if unrotated.reliability.value == 1 else ""
-    axes.axhline(_plotted_risk(unrotated), color=_GREY, linestyle="--", label=f"no rotation{limit}")
-    if period := optimum.best.converter.period_ms:
+    limit = ": upper limit" if not unrotated.risk.value else ""
+    axes.axhline(_plotted(unrotated.risk), color=_GREY, linestyle="--", label=f"no rotation{limit}")
+    if optimum.best.converter.policy == "fixed" and (period := optimum.best.converter.period_ms):
         label = f"chosen: {policy_name(optimum.best.converter)}"
-        axes.plot(period / HOUR_MS, _plotted_risk(optimum.best), "o", color=_GREEN, markersize=8, label=label)
+        axes.plot(period / HOUR_MS, _plotted(optimum.best.risk), "o", color=_GREEN, markersize=8, label=label)
     axes.set(xlabel="rotation period, h", xscale="log")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    _risk_axis(axes, optimum.candidates, headroom_below=2)
+    _risk_axis(
+        axes, unrotated.converter, [row.risk for row in (*optimum.candidates, optimum.best)], headroom_below=2
+    )
     return _with_legend(figure)
 
 
-def _plotted_risk(result: Assessment) -> float:
-    return 1 - (result.reliability.value if result.reliability.value < 1 else result.reliability.low)
+def _plotted(risk: Estimate) -> float:
+    return max(risk.value or risk.high, _LEAST_RISK)
 
 
-def _risk_axis(axes: Axes, results: Sequence[Assessment], headroom_below: float) -> None:
-    allowed = float(1 - results[0].converter.required_reliability)
-    risks = [_plotted_risk(result) for result in results]
+def _risk_axis(
+    axes: Axes, converter: Converter, ends: Sequence[Estimate], headroom_below: float, label: str = "allowed"
+) -> None:
+    allowed = float(1 - converter.required_reliability)
+    risks = [_plotted(risk) for risk in ends]
     if allowed < 5 * max(risks):  # further up, it would flatten the curves
-        axes.axhline(allowed, color=_RED, linewidth=1, label="allowed")
+        axes.axhline(allowed, color=_RED, linewidth=1, label=label)
         risks.append(allowed)
     axes.set(ylabel="risk of losing the load", yscale="log")
     low, high = min(risks) / headroom_below, max(risks) * 1.5
@@ -99,12 +125,13 @@ def _risk_axis(axes: Axes, results: Sequence[Assessment], headroom_below: float)
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _figure() -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
-    axes = figure.subplots()
-    axes.grid(color="#e5e7eb")
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+def _figure(panels: int = 1) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    figure.subplots(1, panels)
+    for axes in figure.axes:
+        axes.grid(color="#e5e7eb")
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, figure.axes
 
 
 def _with_legend(figure: Figure) -> Figure:

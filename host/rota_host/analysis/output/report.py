@@ -1,16 +1,18 @@
 """One self-contained HTML page for a design review. It is built as a tree, so that all text stays text."""
 
 import base64
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from importlib import resources
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from matplotlib.figure import Figure
 
 from rota import __version__
-from rota_host.analysis.assessment import Assessment, Comparison
+from rota_host.analysis.assessment import Comparison, CurvePoint
 from rota_host.analysis.output import plots, remarks, tables
 from rota_host.analysis.search import FewestSpares, Optimum
+from rota_host.analysis.what_if import Variation
 from rota_host.converter import HOUR_MS, Converter
 from rota_host.plan import remarks as plan_remarks
 from rota_host.plan.constant_rate import exact_reliability
@@ -20,30 +22,37 @@ from rota_host.support.pictures import render_figure
 
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _ROTATIONS_SHOWN = 6
+_CHANNEL_KEYS = (
+    "failure_rate",
+    "standby_failure_rate",
+    "weibull_shape",
+    "switch_reliability",
+    "switch_short_share",
+)
 _ASSUMPTIONS = (
     "The figures are only as good as the rates, the Weibull shape and the switch reliability that were put"
     " in.",
-    "Channels are alike and fail independently. Common causes are left out: the input, the bus, cooling,"
-    " the controller itself.",
-    "Nothing is repaired during the mission. The converter is down once fewer than its main channels are"
-    " good.",
+    "Channels are alike. The converter is down once fewer than its main channels are good, and the risk is"
+    " the chance of that at least once in the mission.",
     "A cold channel ages at the standby rate. One that dies cold is found when it is next switched on.",
-    "Failures are detected, and spares come up, at once. A second failure during a real switchover is left"
-    " out.",
     "Each switch after power-up can fail, except switching off a failed channel. The short share of those"
     " faults brings the converter down, and the rest lose that channel.",
     "Wear is running hours at the nominal rate, with cold hours counted in proportion to the standby rate."
     " Its spread is the most worn minus the least worn channel in service at the end of a survived mission.",
-    "The mean life runs on past the mission, with failover and without rotation.",
-    "The bounds assume constant nominal rates, a perfect switch and even wear.",
     "Intervals cover the simulation's noise alone. Each holds with 95% confidence, taken by itself.",
 )
 
 
-def render_report(
-    title: str, comparison: Comparison, optimum: Optimum, fewest: FewestSpares, seed: int
-) -> str:
-    result = optimum.current
+@dataclass(frozen=True)
+class Study:
+    comparison: Comparison
+    optimum: Optimum
+    fewest: FewestSpares
+    variations: Sequence[Variation]
+    by_spares: Mapping[int, Sequence[CurvePoint]]
+
+
+def render_report(title: str, study: Study, missions: int, seed: int) -> str:
     page = Element("html", lang="en")
     head, body = SubElement(page, "head"), SubElement(page, "body")
     SubElement(head, "meta", charset="utf-8")
@@ -53,63 +62,112 @@ def render_report(
         _add(parent, tag, f"Reliability report: {printable(title)}")
     _add(head, "style", resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8"))
 
-    _add(body, "h2", "Verdict")
-    _add(body, "p", remarks.verdict(result)).set("class", f"verdict {result.verdict}")
-    _table(body, tables.summary(result), headed=False)
-    _paragraphs(body, remarks.notes(result))
-
-    _add(body, "h2", "Inputs")
-    _table(body, _inputs(result.converter), headed=False)
-    _schedule(body, result.converter)
-
-    _add(body, "h2", "Reliability over time")
-    _picture(body, plots.reliability_over_time(result), "Reliability over the mission, with its bounds")
-    _table(body, tables.over_time(result))
-
-    _add(body, "h2", "Policies compared")
-    if any(row.reliability.value < 1 for row in comparison.assessments):
-        _picture(
-            body, plots.risk_by_policy(comparison.assessments), "Risk over the mission under each policy"
-        )
-    _table(body, tables.policies(comparison.assessments))
-    _add(
-        body,
-        "p",
-        "All policies meet the same random lives and switch faults, which sharpens the differences.",
-    )
-    _table(body, tables.differences(comparison))
-    _paragraphs(body, _further_notes(comparison, result))
-    _periods(body, optimum, fewest)
-
-    _add(body, "h2", "Assumptions")
-    items = SubElement(body, "ul")
-    for assumption in _ASSUMPTIONS:
-        _add(items, "li", assumption)
-    _add(
-        body,
-        "footer",
-        f"rota {__version__}, {result.missions} missions for each policy and period, seed {seed}.",
-    )
+    _verdict_and_advice(body, study)
+    _evidence(body, study)
+    _appendix(SubElement(body, "section", {"class": "appendix"}), study)
+    _add(body, "footer", f"rota {__version__}, --missions {missions}, --seed {seed}.")
     return f"<!DOCTYPE html>\n{tostring(page, encoding='unicode', method='html')}\n"
 
 
-def _further_notes(comparison: Comparison, result: Assessment) -> list[str]:
-    said = set(remarks.notes(result))
-    return [note for note in remarks.model_notes(comparison.assessments) if note not in said]
+def _verdict_and_advice(body: Element, study: Study) -> None:
+    optimum, result = study.optimum, study.optimum.current
+    converter = result.converter
+    repair = f"repair in {tables.repair_name(converter)}" if converter.repair else "no repair"
+    _add(body, "h2", "Verdict")
+    _add(body, "p", remarks.verdict(result)).set("class", f"verdict {result.verdict}")
+    _add(
+        body,
+        "p",
+        f"{converter.main_channels} main + 1 hot spare + {converter.cold_spares} cold, for"
+        f" {format_duration(converter.duration_ms)}, with policy {tables.policy_name(converter)} and"
+        f" {repair}. The risk allowed is {tables.format_risk(float(1 - converter.required_reliability))}.",
+    )
+    _table(body, tables.headline(result), headed=False)
+
+    _add(body, "h2", "Advice")
+    advice = [" ".join(remarks.recommendation(optimum))]
+    if optimum.best.verdict != result.verdict:
+        advice[0] += f" With that: {remarks.verdict(optimum.best)}"
+    advice += [" ".join(remarks.spares(study.fewest, converter)), *remarks.findings(result)]
+    _list(body, [*advice, *remarks.fragile_inputs(result, study.variations)])
+    if optimum.best.converter != converter:
+        _add(body, "p", "rota optimize --write sets these keys in the converter file:")
+        _add(body, "pre", "\n".join(remarks.rotation_lines(optimum.best.converter)))
+
+
+def _evidence(body: Element, study: Study) -> None:
+    result = study.optimum.current
+    _add(body, "h2", "Policies compared")
+    _table(body, tables.policies(study.comparison.assessments))
+    if len(study.optimum.candidates) > 1:
+        _add(body, "h2", "Risk against period")
+        _picture(
+            body, plots.risk_by_period(study.optimum), "Risk over the mission against the rotation period"
+        )
+    _add(body, "h2", "What each spare buys")
+    picture = plots.by_spares(study.by_spares, result.converter)
+    _picture(body, picture, "Reliability and risk over the mission for each number of cold spares")
+    _paragraphs(body, remarks.bound_notes(result))
+    if causes := tables.causes(result):
+        _add(body, "h2", "Where the risk comes from")
+        _table(body, causes)
+    _add(body, "h2", "If the inputs are off")
+    _table(body, tables.sensitivity(study.variations))
+
+
+def _appendix(body: Element, study: Study) -> None:
+    comparison, result = study.comparison, study.optimum.current
+    _add(body, "h2", "Appendix")
+    _add(body, "h3", "Inputs")
+    _table(body, _inputs(result.converter), headed=False)
+    _add(body, "h3", "Assumptions")
+    _list(body, [*_assumptions(result.converter), *remarks.model_notes(comparison.assessments)])
+    _schedule(body, result.converter)
+    _add(body, "h3", "Reliability over time")
+    _table(body, tables.over_time(result))
+    _table(body, tables.details(result), headed=False)
+    _add(body, "h3", "Differences between policies")
+    if any(row.risk.value for row in comparison.assessments):
+        _picture(
+            body, plots.risk_by_policy(comparison.assessments), "Risk over the mission under each policy"
+        )
+    _table(body, tables.differences(comparison))
+    _add(body, "h3", "Periods tried")
+    _table(body, tables.policies(study.optimum.candidates))
+
+
+def _assumptions(converter: Converter) -> Iterator[str]:
+    yield from _ASSUMPTIONS
+    if converter.repair:
+        yield (
+            "A channel is replaced a repair time after its loss is known, from unlimited stock, and nobody"
+            " inspects the other spares. The papers' bounds know no repair, and are not shown."
+        )
+    else:
+        yield "Nothing is repaired. The mean life runs on past the mission, with failover but no rotation."
+        yield "The bounds assume constant nominal rates, a perfect switch and even wear."
+    risks = converter.risks
+    terms = {
+        "causes common to all channels, such as the input, the bus and cooling": risks.common_cause_share,
+        "the controller's own failure": risks.controller_failure_rate,
+        "a second failure while a spare starts": risks.start_time_ms,
+    }
+    if left_out := [term for term, given in terms.items() if not given]:
+        yield f"Left out, since the file's [risks] table does not give them: {'; '.join(left_out)}."
 
 
 def _inputs(converter: Converter) -> tables.Rows:
-    sharing = converter.load_sharing
+    sharing, risks = converter.load_sharing, converter.risks
     return [
         ("main_channels", str(converter.main_channels)),
         ("cold_spares", str(converter.cold_spares)),
-        ("failure_rate", f"{float(converter.failure_rate):.6g} /h"),
-        ("standby_failure_rate", f"{float(converter.standby_failure_rate):.6g} /h"),
-        ("weibull_shape", f"{converter.weibull_shape:g}"),
-        ("switch_reliability", format_probability(converter.switch_reliability)),
-        ("switch_short_share", f"{float(converter.switch_short_share):g}"),
+        *((key, tables.input_text(converter, key)) for key in _CHANNEL_KEYS),
         ("load_sharing", sharing.model),
-        *((f"rate with {running} running", f"{float(rate):.6g} /h") for running, rate in sharing.table),
+        *(
+            (f"rate with {running} running", f"{float(rate):.6g} /h")
+            for running, rate in sharing.table
+            if running <= converter.channels
+        ),
         *((name, f"{value:g}") for name, value in sharing.stress),
         ("duration", format_duration(converter.duration_ms)),
         ("required_reliability", format_probability(converter.required_reliability)),
@@ -117,12 +175,17 @@ def _inputs(converter: Converter) -> tables.Rows:
         ("min_period", format_duration(converter.min_period_ms)),
         ("strict_budget", str(converter.strict_budget).lower()),
         ("after_mission", converter.after_mission),
+        ("repair", tables.repair_name(converter) or "none"),
+        ("common_cause_share", f"{float(risks.common_cause_share):g}"),
+        ("controller_failure_rate", f"{float(risks.controller_failure_rate):.6g} /h"),
+        ("start_time", format_duration(risks.start_time_ms)),
+        *([] if converter.idle_loss_w is None else [("idle_loss", f"{float(converter.idle_loss_w):g} W")]),
     ]
 
 
 def _schedule(body: Element, converter: Converter) -> None:
     plan = plan_mission(converter)
-    _add(body, "h2", "Schedule")
+    _add(body, "h3", "Schedule")
     if plan.first_period_h is None or plan.last_period_h is None:
         _add(body, "p", "No rotation is planned at the start of the mission.")
     else:
@@ -151,16 +214,6 @@ def _rotations(converter: Converter, plan: PlanSummary) -> tables.Rows:
     return rows
 
 
-def _periods(body: Element, optimum: Optimum, fewest: FewestSpares) -> None:
-    _add(body, "h2", "Risk against period")
-    if len(optimum.candidates) > 1:
-        _picture(body, plots.risk_by_period(optimum), "Risk over the mission against the rotation period")
-    _paragraphs(body, remarks.recommendation(optimum))
-    _add(body, "pre", "\n".join(remarks.rotation_lines(optimum.best.converter)))
-    _table(body, tables.policies(optimum.candidates))
-    _paragraphs(body, remarks.spares(fewest))
-
-
 def _add(parent: Element, tag: str, text: str) -> Element:
     element = SubElement(parent, tag)
     element.text = text
@@ -170,6 +223,12 @@ def _add(parent: Element, tag: str, text: str) -> Element:
 def _paragraphs(parent: Element, texts: Iterable[str]) -> None:
     for text in texts:
         _add(parent, "p", text)
+
+
+def _list(parent: Element, texts: Iterable[str]) -> None:
+    items = SubElement(parent, "ul")
+    for text in texts:
+        _add(items, "li", text)
 
 
 def _table(parent: Element, rows: tables.Rows, headed: bool = True) -> None:

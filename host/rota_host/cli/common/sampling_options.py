@@ -28,7 +28,11 @@ def add_sampling_arguments(parser: argparse.ArgumentParser, missions: int = Samp
     options.add_converter_argument(parser)
     group = parser.add_argument_group("simulation", "Only --missions and --seed bear on the result.")
     group.add_argument(
-        "--missions", type=argument_types.count, default=missions, metavar="N", help="default %(default)s"
+        "--missions",
+        type=argument_types.count,
+        default=missions,
+        metavar="N",
+        help="default %(default)s; weighted simulation takes fewer, for about the same work",
     )
     group.add_argument(
         "--seed", type=argument_types.count, default=0, metavar="S", help="default %(default)s"

@@ -1,0 +1,1 @@
+"""Solves a converter with constant failure rates as a Markov chain."""

@@ -1,0 +1,136 @@
+"""What is kept of each block of missions, by the plain simulator and by the weighted one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+
+import numpy as np
+
+from rota_host.analysis import rates
+from rota_host.analysis.arrays import Floats, Integers
+from rota_host.analysis.montecarlo.draws import draw
+from rota_host.analysis.montecarlo.missions import MissionResults, running_time, simulate
+from rota_host.analysis.montecarlo.sampling import Sampling, sum_over_blocks
+from rota_host.analysis.montecarlo.weighted import simulate_weighted
+from rota_host.converter import HOUR_MS, Converter
+from rota_host.support.errors import InputError
+
+CURVE_STEPS = 100
+
+_BLOCK_CELLS = 3 * 2**15  # channels times missions. Changing it changes every seed's result.
+_BLOCKS_TO_ONE_WITH_MEANS = 16  # a mean needs far fewer missions than a small risk does
+_LARGEST_WEIGHTED_BLOCK = 8192
+_WEIGHTED_BLOCK_COST = 32
+_PLAIN_TO_ONE_WEIGHTED = 20  # missions that take about as long
+_FEWEST_WEIGHTED_FAILURES = 4000
+_FEWEST_WEIGHTED_MISSIONS = 200
+_MOST_FAILURES = 20_000  # in one mission
+_WEIGHTED_STREAMS = 1 << 16  # apart from the plain ones, whose count of losses decides on a weighted run
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over missions. The first axis is the converter; times are hours."""
+
+    downs: Integers  # [converter, step]: missions lost since the curve's previous point
+    down_together: Integers  # [converter, converter]: missions that both lost
+    shorted: Integers  # [converter, step]: those of `downs` that a short caused
+    followed: Floats  # the missions in the sums below, which were followed to the end of their life
+    life: Floats
+    life_squared: Floats
+    switches: Floats
+    running: Floats
+    wear_spread: Floats
+    wear_count: Floats  # those of them that were survived
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class WeightedTally:
+    """Sums over missions, of one converter; times are hours."""
+
+    missions: int
+    # [figure]: the risk up to each point of the curve, then the downtime, then the replacements
+    totals: Floats
+    squares: Floats
+    largest: Floats
+    causes: Floats
+    means: Floats  # switches, running time, wear spread, and the survivors that the last is summed over
+
+    def __add__(self, other: "WeightedTally") -> "WeightedTally":
+        sums = {field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)}
+        return replace(WeightedTally(**sums), largest=np.maximum(self.largest, other.largest))
+
+
+def sample(converters: Sequence[Converter], sampling: Sampling, stream: int = 0) -> Tally:
+    """Converters without repair that differ only in policy, on the same draws."""
+    work = partial(_plain_block, tuple(converters))
+    size = _BLOCK_CELLS // converters[0].channels
+    return sum_over_blocks(work, sampling.missions, size, sampling, stream, cost=4 * len(converters))
+
+
+def sample_weighted(converter: Converter, sampling: Sampling, stream: int, tilt: bool) -> WeightedTally:
+    """Of as many missions as take about the time of `sampling.missions` plain ones."""
+    failures = rates.most_failures(converter) if converter.repair else 1
+    if failures > _MOST_FAILURES:
+        raise InputError(
+            f"with repair, a mission would lose about {failures:.2g} channels, and the analysis follows up to"
+            f" {_MOST_FAILURES}; check the failure rate, the switch reliability and the duration"
+        )
+    effort = max(_FEWEST_WEIGHTED_FAILURES, sampling.missions // _PLAIN_TO_ONE_WEIGHTED)
+    missions = max(_FEWEST_WEIGHTED_MISSIONS, int(effort / max(1, failures)))
+    size = min(_LARGEST_WEIGHTED_BLOCK, _BLOCK_CELLS // converter.channels)
+    work = partial(_weighted_block, converter, tilt)
+    stream += _WEIGHTED_STREAMS * (1 + tilt)
+    return sum_over_blocks(work, missions, size, sampling, stream, cost=_WEIGHTED_BLOCK_COST)
+
+
+def _plain_block(
+    converters: Sequence[Converter], block: int, missions: int, generator: np.random.Generator
+) -> Tally:
+    with_means = block % _BLOCKS_TO_ONE_WITH_MEANS == 0
+    draws = draw(converters[0], missions, generator, at_risk_under=() if with_means else converters)
+    lost, downs, shorted, sums = [], [], [], []
+    for converter in converters:
+        results = simulate(converter, draws, follow_channels=with_means)
+        lost.append(results.life <= converter.duration_ms)
+        steps = np.ceil(results.life[lost[-1]] / converter.duration_ms * CURVE_STEPS).astype(np.intp)
+        downs.append(np.bincount(steps, minlength=CURVE_STEPS + 1))
+        shorted.append(np.bincount(steps[results.shorted[lost[-1]]], minlength=CURVE_STEPS + 1))
+        sums.append(_sums_for_means(converter, results) if with_means else [0.0] * 7)
+    together = [[np.count_nonzero(one & other) for other in lost] for one in lost]
+    return Tally(np.array(downs), np.array(together), np.array(shorted), *np.array(sums).T)
+
+
+def _sums_for_means(converter: Converter, results: MissionResults) -> list[float]:
+    life, spreads = results.life / HOUR_MS, results.wear_spreads / HOUR_MS
+    if outside := rates.outside_rate(converter):
+        life = -np.expm1(-outside * life) / outside  # the mean of the shorter of this and an exponential life
+    running = running_time(converter, results).sum() / HOUR_MS if converter.idle_loss_w else 0
+    return [
+        len(life),
+        life.sum(),
+        (life * life).sum(),
+        results.switches.sum(),
+        running,
+        spreads.sum(),
+        len(spreads),
+    ]
+
+
+def _weighted_block(
+    converter: Converter, tilt: bool, _: int, missions: int, generator: np.random.Generator
+) -> WeightedTally:
+    scores = simulate_weighted(converter, missions, CURVE_STEPS, generator, tilt)
+    figures = np.column_stack([scores.risks.cumsum(axis=1), scores.downtimes, scores.replacements])
+    means = np.array([scores.switches, scores.running, scores.wear_spread, scores.survivors])
+    return WeightedTally(
+        missions,
+        figures.sum(axis=0),
+        (figures * figures).sum(axis=0),
+        figures.max(axis=0),
+        scores.causes,
+        means,
+    )

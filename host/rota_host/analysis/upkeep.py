@@ -1,0 +1,65 @@
+"""What a converter with repair costs over a mission: downtime, replacements, and modules to stock."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+from rota_host.analysis import estimates, rates
+from rota_host.analysis.estimates import Estimate
+from rota_host.analysis.exact.solution import downtime_and_replacements
+from rota_host.analysis.montecarlo.sampling import Sampling
+from rota_host.analysis.montecarlo.tallies import WeightedTally, sample_weighted
+from rota_host.converter import Converter
+
+STOCK_CONFIDENCE = 0.95
+
+_DOWNTIME, _REPLACEMENTS = -2, -1  # in a WeightedTally
+
+
+@dataclass(frozen=True)
+class Upkeep:
+    """Means over a mission that goes on after the load is lost."""
+
+    availability: float
+    downtime_h: Estimate
+    replacements: Estimate
+    stock: int  # modules that cover the whole mission's replacements, 19 times in 20
+
+
+def upkeep_of(
+    converter: Converter,
+    untilted: WeightedTally,
+    tilted: WeightedTally | None,
+    sampling: Sampling,
+    stream: int,
+) -> Upkeep:
+    """Without `tilted` the risk was exact, and these are too if the longer chain allows."""
+    count = untilted.missions
+    total, squares = float(untilted.totals[_REPLACEMENTS]), float(untilted.squares[_REPLACEMENTS])
+    exact = None if tilted else downtime_and_replacements(converter)
+    if exact:
+        downtime, replacements = map(estimates.exactly, exact)
+    else:
+        tally = tilted or sample_weighted(converter, sampling, stream, tilt=True)
+        sums = (float(row[_DOWNTIME]) for row in (tally.totals, tally.squares, tally.largest))
+        outside = rates.outside_rate(converter) * converter.duration_h
+        downtime = estimates.mapped(
+            estimates.weighted_mean(next(sums), next(sums), next(sums), tally.missions),
+            lambda hours: hours + outside * rates.outage_h(converter),
+        )
+        replacements = estimates.weighted_mean(total, squares, 1, count)
+    downtime = estimates.mapped(downtime, lambda hours: min(hours, converter.duration_h))
+    stock = _poisson_quantile(replacements.high)
+    if converter.weibull_shape < 1:  # early failures come in runs, so the count varies more than Poisson's
+        deviation = math.sqrt(max(0, squares / count - (total / count) ** 2))
+        stock = max(stock, math.ceil(replacements.high + NormalDist().inv_cdf(STOCK_CONFIDENCE) * deviation))
+    availability = min(1 - downtime.value / converter.duration_h, math.nextafter(1, 0))
+    return Upkeep(availability, downtime, replacements, stock)
+
+
+def _poisson_quantile(mean: float) -> int:
+    count, covered = 0, math.exp(-mean)
+    while covered < STOCK_CONFIDENCE:
+        count += 1
+        covered += math.exp(count * math.log(mean) - mean - math.lgamma(count + 1))
+    return count
