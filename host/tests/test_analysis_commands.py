@@ -13,6 +13,7 @@ from rota_host.config.converter_file import parse_converter
 CASES = json.loads((Path(__file__).parent / "vectors/reliability.json").read_text())["cases"]
 EXACT, PATENT, WEAR_OUT = (CASES[index]["file"] for index in (0, 1, 5))
 LONG_WEAR_OUT = WEAR_OUT.replace("35040 h", "50000 h")
+REPAIRED = (Path(__file__).parents[2] / "boards/examples/repaired.toml").read_text()
 WU = ["contacts", "--open-rate", "484 FIT", "--short-rate", "0.44e-6", "--duration", "1y"]
 
 
@@ -119,6 +120,60 @@ def test_optimize_asks_for_the_spare_that_is_missing(rota):
     out = rota("optimize", EXACT)
     assert "Not rotating is best" in out
     assert "[converter]\ncold_spares = 2\n" in out
+
+
+@pytest.mark.parametrize("more", ["", 'distribution = "fixed"\n'], ids=["exact", "simulated"])
+def test_every_command_takes_repair(rota, more):
+    text = REPAIRED.replace("[rotation]", '[rotation]\nmin_period = "50 h"') + more
+    one = json.loads(rota("reliability", text, "--json"))
+    assert one["risk_low"] <= one["risk"] <= one["risk_high"] < 3e-7
+    assert one["availability"] == pytest.approx(1 - one["downtime_h"] / 87600, abs=1e-15)
+    assert one["replacements"] == pytest.approx(7.165, rel=0.05)
+    policies = {row["name"]: row for row in json.loads(rota("compare", text, "--json"))["policies"]}
+    assert policies["none"]["risk_low"] > 20 * policies["fixed 96 h"]["risk_high"]
+    assert policies["all_on"]["idle_energy_kwh"] == pytest.approx(6 * 12 * 87.6, rel=0.01)
+    rota("report", text, "-o", "report.html")
+    for out in rota("reliability", text), rota("optimize", text), Page("report.html").text:
+        assert re.search(r"Stock 1[23] modules", out)
+        assert "cannot raise" not in flat(out)
+
+
+def test_it_names_what_dominates_and_the_guesses_that_matter(rota):
+    assert "with switch_short_share = 0.01, or" in flat(rota("reliability", REPAIRED))
+    text = REPAIRED + '[risks]\ncontroller_failure_rate = "10 FIT"\nstart_time = "3 s"\n'
+    assert "(over 99%) is the controller. More spares do not help" in flat(rota("reliability", text))
+    document = json.loads(rota("reliability", text, "--json"))
+    assert sum(document["risk_by_cause"].values()) == pytest.approx(document["risk"])
+
+
+def test_it_says_when_the_lower_bound_is_none(rota):
+    text = EXACT.replace("channels = 2", "channels = 1").replace("spares = 1", "spares = 3")
+    out = flat(rota("reliability", text.replace("9000 h", "15 y")))
+    assert re.search(r"lower bound \(0.599\d+\) is above the exact reliability \(0.580", out)
+    assert "no true bound" not in flat(rota("reliability", EXACT))
+
+
+def test_write_changes_the_policy_and_nothing_else(rota, capsys):
+    assert main(["init", "-"]) == 0
+    template = capsys.readouterr().out.replace('# time = "72 h"', 'time = "72 h"')
+    document = json.loads(rota("optimize", template, "--write", "--json"))
+    written = Path("converter.toml").read_text()
+    assert document["written"]
+    assert written.replace("".join(line + "\n" for line in document["lines"][1:]), "") == template
+    assert json.loads(rota("reliability", written, "--json"))["risk"] == document["best"]["risk"]
+    assert "needs no change" in rota("optimize", written, "--write")
+    assert Path("converter.toml").read_text() == written
+
+
+def test_plan_leads_with_what_applies(tmp_path, capsys):
+    for text, words in (REPAIRED, "repair in 72 h"), (WEAR_OUT.replace("= 0.7", "= 0.99"), "wear-out"):
+        (file := tmp_path / "converter.toml").write_text(text)
+        assert main(["plan", str(file)]) == 0
+        out = flat(capsys.readouterr().out)
+        assert (
+            out.index(words) < out.index("rota compare") < out.index("planned switches") < out.index("bound")
+        )
+        assert not re.search("More cold spares|cannot raise|Warning", out)
 
 
 def test_contacts(capsys):

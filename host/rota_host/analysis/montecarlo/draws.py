@@ -21,6 +21,11 @@ class Draws:
     switch_faults: Floats  # [fault]: which switch fails, counting from 1 those that can
     shorts: Flags  # [fault]: whether it brings the converter down
 
+    @staticmethod
+    def join(parts: Sequence["Draws"]) -> "Draws":
+        columns = zip(*((part.lives, part.switch_faults, part.shorts) for part in parts), strict=True)
+        return Draws(*map(np.hstack, columns))
+
 
 def draw(
     converter: Converter,
@@ -29,35 +34,39 @@ def draw(
     at_risk_under: Sequence[Converter] = (),
 ) -> Draws:
     """With `at_risk_under`, it leaves out missions that all of those variants are sure to survive."""
-    hazards = generator.standard_exponential((converter.channels, missions))
+    # Quantiles are several times cheaper than exponential variates, and most are screened out as they are.
+    lives = generator.random((converter.channels, missions))
     shape = (converter.cold_spares if converter.switch_reliability < 1 else 0, missions)
-    gaps = generator.standard_exponential(shape)
+    gaps = generator.random(shape)
     share = float(converter.switch_short_share)
     shorts = generator.random(shape) < share if 0 < share < 1 else np.full(shape, share == 1)
     if at_risk_under:
-        which = _at_risk(at_risk_under, hazards, gaps, shorts)
-        hazards, gaps, shorts = hazards.take(which, 1), gaps.take(which, 1), shorts.take(which, 1)
-    return Draws(_lives(converter, hazards), _switch_faults(converter, gaps), shorts)
+        which = _at_risk(at_risk_under, lives, gaps, shorts)
+        lives, gaps, shorts = lives.take(which, 1), gaps.take(which, 1), shorts.take(which, 1)
+    return Draws(_lives(converter, -np.log1p(-lives)), _switch_faults(converter, -np.log1p(-gaps)), shorts)
 
 
-def _at_risk(variants: Sequence[Converter], hazards: Floats, gaps: Floats, shorts: Flags) -> Integers:
+def _at_risk(variants: Sequence[Converter], lives: Floats, gaps: Floats, shorts: Flags) -> Integers:
     """It takes a short, or K + 2 lost channels: short lives and early switch faults together."""
     converter = variants[0]
-    age = (
-        max(map(rates.fastest_pace, variants))
-        * converter.duration_ms
-        / rates.mean_life_ms(converter)
-        * _MARGIN
-    )
-    ln_hazard = converter.weibull_shape * (math.log(age) + math.lgamma(1 + 1 / converter.weibull_shape))
-    losses = (hazards <= math.exp(min(ln_hazard, 700))).sum(axis=0, dtype=np.int8)
-    shorted, reached = np.zeros(len(losses), dtype=np.bool_), np.zeros(len(losses))
-    most = max(map(rates.most_switches, variants)) * rates.switch_hazard(converter) * _MARGIN
+    short_life, early_fault = _limits(variants)
+    losses = (lives <= short_life).view(np.int8).sum(axis=0, dtype=np.int8)
+    shorted, later = np.zeros(len(losses), dtype=np.bool_), np.ones(len(losses))
     for gap, short in zip(gaps, shorts, strict=True):
-        reached += gap
-        losses += (in_time := reached <= most)
+        later *= 1 - gap  # the chance that a first fault comes after this one
+        in_time = later >= early_fault
+        losses += in_time.view(np.int8)
         shorted |= in_time & short
     return np.flatnonzero(shorted | (losses >= converter.cold_spares + 2))
+
+
+def _limits(variants: Sequence[Converter]) -> tuple[float, float]:
+    """The chance that a channel dies at the fastest pace, and that the most switches all work."""
+    converter, shape = variants[0], variants[0].weibull_shape
+    age = max(map(rates.fastest_pace, variants)) * converter.duration_ms / rates.mean_life_ms(converter)
+    ln_hazard = shape * (math.log(age * _MARGIN) + math.lgamma(1 + 1 / shape))
+    switch_hazard = max(map(rates.most_switches, variants)) * rates.switch_hazard(converter) * _MARGIN
+    return -math.expm1(-math.exp(min(ln_hazard, 700))), math.exp(-switch_hazard) - 1e-14
 
 
 def _lives(converter: Converter, hazards: Floats) -> Floats:

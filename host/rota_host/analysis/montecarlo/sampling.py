@@ -10,9 +10,9 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import accumulate
-from typing import Protocol, Self, TypeVar
+from functools import partial, reduce
+from operator import add
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -68,8 +68,16 @@ class _Summable(Protocol):
 
 
 _Sum = TypeVar("_Sum", bound=_Summable)
-# Gets a block's number, its missions and its draws. It has to pickle.
-_BlockWork = Callable[[int, int, np.random.Generator], _Sum]
+
+
+class Block(NamedTuple):
+    number: int
+    missions: int
+    generator: np.random.Generator
+
+
+# It has to pickle. It may merge blocks' whole numbers, but floats keep to a sum for each block, in order.
+_BlockWork = Callable[[Iterator[Block]], list[_Sum]]
 
 
 def sum_over_blocks(
@@ -84,25 +92,28 @@ def sum_over_blocks(
     with ExitStack() as stack:
         executor = sampling.executor or stack.enter_context(ThreadPoolExecutor(workers))
         sums = stack.enter_context(closing(_in_order(executor, task, parts, ahead=2 * workers + 1)))
-        for block, so_far in enumerate(accumulate(sums)):
-            total = so_far
+        total, done = None, 0
+        for task_sums in sums:
+            total = reduce(add, task_sums if total is None else [total, *task_sums])
+            done = min(done + per_task * size, missions)
             if sampling.progress:
-                sampling.progress(min((block + 1) * size, missions), missions)
+                sampling.progress(done, missions)
+    assert total is not None
     return total
 
 
 def _in_order(
     executor: Executor, task: Callable[[range], list[_Sum]], parts: Iterator[range], ahead: int
-) -> Generator[_Sum, None, None]:
+) -> Generator[list[_Sum], None, None]:
     """Like Executor.map, which would submit every task at once."""
     pending: deque[Future[list[_Sum]]] = deque()
     try:
         for part in parts:
             pending.append(executor.submit(task, part))
             if len(pending) > ahead:
-                yield from pending.popleft().result()
+                yield pending.popleft().result()
         while pending:
-            yield from pending.popleft().result()
+            yield pending.popleft().result()
     finally:
         for future in pending:
             future.cancel()
@@ -117,8 +128,9 @@ def _run_blocks(
 ) -> list[_Sum]:
     # Once glibc has freed this much at once, it keeps temporaries' pages rather than fault them in anew.
     np.empty(24 << 20, dtype=np.uint8)
-    sums = []
-    for block in blocks:
-        bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, block)))
-        sums.append(work(block, min(size, missions - block * size), np.random.Generator(bits)))
-    return sums
+    return work(_block(number, min(size, missions - number * size), seed, stream) for number in blocks)
+
+
+def _block(number: int, missions: int, seed: int, stream: int) -> Block:
+    bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, number)))
+    return Block(number, missions, np.random.Generator(bits))

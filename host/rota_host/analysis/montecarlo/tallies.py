@@ -1,6 +1,6 @@
 """What is kept of each block of missions, by the plain simulator and by the weighted one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from rota_host.analysis import rates
 from rota_host.analysis.arrays import Floats, Integers
-from rota_host.analysis.montecarlo.draws import draw
+from rota_host.analysis.montecarlo.draws import Draws, draw
 from rota_host.analysis.montecarlo.missions import MissionResults, running_time, simulate
-from rota_host.analysis.montecarlo.sampling import Sampling, sum_over_blocks
+from rota_host.analysis.montecarlo.sampling import Block, Sampling, sum_over_blocks
 from rota_host.analysis.montecarlo.weighted import simulate_weighted
 from rota_host.converter import HOUR_MS, Converter
 from rota_host.support.errors import InputError
@@ -66,9 +66,9 @@ class WeightedTally:
 
 def sample(converters: Sequence[Converter], sampling: Sampling, stream: int = 0) -> Tally:
     """Converters without repair that differ only in policy, on the same draws."""
-    work = partial(_plain_block, tuple(converters))
+    work = partial(_plain_blocks, tuple(converters))
     size = _BLOCK_CELLS // converters[0].channels
-    return sum_over_blocks(work, sampling.missions, size, sampling, stream, cost=4 * len(converters))
+    return sum_over_blocks(work, sampling.missions, size, sampling, stream, cost=len(converters))
 
 
 def sample_weighted(converter: Converter, sampling: Sampling, stream: int, tilt: bool) -> WeightedTally:
@@ -82,16 +82,28 @@ def sample_weighted(converter: Converter, sampling: Sampling, stream: int, tilt:
     effort = max(_FEWEST_WEIGHTED_FAILURES, sampling.missions // _PLAIN_TO_ONE_WEIGHTED)
     missions = max(_FEWEST_WEIGHTED_MISSIONS, int(effort / max(1, failures)))
     size = min(_LARGEST_WEIGHTED_BLOCK, _BLOCK_CELLS // converter.channels)
-    work = partial(_weighted_block, converter, tilt)
+    work = partial(_weighted_blocks, converter, tilt)
     stream += _WEIGHTED_STREAMS * (1 + tilt)
     return sum_over_blocks(work, missions, size, sampling, stream, cost=_WEIGHTED_BLOCK_COST)
 
 
-def _plain_block(
-    converters: Sequence[Converter], block: int, missions: int, generator: np.random.Generator
-) -> Tally:
-    with_means = block % _BLOCKS_TO_ONE_WITH_MEANS == 0
-    draws = draw(converters[0], missions, generator, at_risk_under=() if with_means else converters)
+def _plain_blocks(converters: Sequence[Converter], blocks: Iterator[Block]) -> list[Tally]:
+    """Most blocks only count losses. Few of their missions can be lost, and those are simulated together."""
+    tallies, at_risk = [], list[Draws]()
+    for number, missions, generator in blocks:
+        if number % _BLOCKS_TO_ONE_WITH_MEANS == 0:
+            tallies.append(_tally(converters, draw(converters[0], missions, generator), with_means=True))
+            continue
+        if sum(draws.lives.size for draws in at_risk) > _BLOCK_CELLS // 2:
+            tallies.append(_tally(converters, Draws.join(at_risk), with_means=False))
+            at_risk.clear()
+        at_risk.append(draw(converters[0], missions, generator, at_risk_under=converters))
+    if at_risk:
+        tallies.append(_tally(converters, Draws.join(at_risk), with_means=False))
+    return tallies
+
+
+def _tally(converters: Sequence[Converter], draws: Draws, with_means: bool) -> Tally:
     lost, downs, shorted, sums = [], [], [], []
     for converter in converters:
         results = simulate(converter, draws, follow_channels=with_means)
@@ -120,9 +132,12 @@ def _sums_for_means(converter: Converter, results: MissionResults) -> list[float
     ]
 
 
-def _weighted_block(
-    converter: Converter, tilt: bool, _: int, missions: int, generator: np.random.Generator
-) -> WeightedTally:
+def _weighted_blocks(converter: Converter, tilt: bool, blocks: Iterator[Block]) -> list[WeightedTally]:
+    return [_weighted_tally(converter, tilt, block) for block in blocks]
+
+
+def _weighted_tally(converter: Converter, tilt: bool, block: Block) -> WeightedTally:
+    _, missions, generator = block
     scores = simulate_weighted(converter, missions, CURVE_STEPS, generator, tilt)
     figures = np.column_stack([scores.risks.cumsum(axis=1), scores.downtimes, scores.replacements])
     means = np.array([scores.switches, scores.running, scores.wear_spread, scores.survivors])

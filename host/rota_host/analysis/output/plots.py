@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from rota_host.analysis.assessment import Assessment, CurvePoint
-from rota_host.analysis.estimates import Estimate
+from rota_host.analysis.estimates import Estimate, exactly
 from rota_host.analysis.output.tables import policy_name
 from rota_host.analysis.search import Optimum
 from rota_host.converter import HOUR_MS, Converter
@@ -35,7 +35,7 @@ def by_spares(curves: Mapping[int, Sequence[CurvePoint]], converter: Converter) 
         if converter.repair is None:
             bounds = np.array([[point.lower_bound, point.upper_bound] for point in curve]).T
             for axes, (one, other) in (linear, bounds), (logarithmic, 1 - bounds):
-                axes.fill_between(hours, one, other, color=colour, alpha=0.2, linewidth=0)
+                axes.fill_between(hours, one, other, color=colour, alpha=0.2, linewidth=1.5)
     if converter.repair is None:
         linear.fill_between([], [], [], color=_GREY, alpha=0.2, linewidth=0, label="between the bounds")
     linear.plot([], [], color=_RED, linewidth=1, label="required")
@@ -46,14 +46,9 @@ def by_spares(curves: Mapping[int, Sequence[CurvePoint]], converter: Converter) 
         linear.ticklabel_format(axis="y", useOffset=False)
     linear.set(ylabel="reliability")
     ends = [curve[-1].risk for curve in curves.values()]
+    if converter.repair is None:
+        ends.append(exactly(max(1 - curve[-1].lower_bound for curve in curves.values()) or ends[0].high))
     _risk_axis(logarithmic, converter, ends, headroom_below=100, label="")
-    logarithmic.set_ylim(
-        top=max(
-            logarithmic.get_ylim()[1],
-            *(1 - curve[-1].lower_bound for curve in curves.values() if not converter.repair),
-            0,
-        )
-    )
     for axes in linear, logarithmic:
         axes.set(xlabel="mission time, h", xlim=(0, converter.duration_h))
         axes.locator_params(axis="x", nbins=5)

@@ -76,7 +76,8 @@ def bound_notes(result: Assessment) -> Iterator[str]:
         )
     if left_out := _left_out_of_bounds(converter):
         so = ", and the reliability lies above them" if reliability.low > result.upper_bound else ""
-        yield f"The bounds leave out {' and '.join(left_out)}{so}."
+        listed = " and ".join(filter(None, [", ".join(left_out[:-1]), left_out[-1]]))
+        yield f"The bounds leave out {listed}{so}."
 
 
 def comparison_notes(results: Sequence[Assessment], converter: Converter) -> Iterator[str]:

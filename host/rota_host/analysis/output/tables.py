@@ -88,12 +88,13 @@ def repair_name(converter: Converter) -> str:
 
 
 def headline(result: Assessment) -> Rows:
+    confidence = "" if result.method == "exact" else "95%: "
     rows = [
         (
             "reliability",
             format_reliability(result.reliability) + _noise(result.reliability, format_probability, result),
         ),
-        ("risk", format_estimated_risk(result.risk) + _noise(result.risk, format_risk, result)),
+        ("risk", f"{format_estimated_risk(result.risk)} ({confidence}{format_risk_interval(result.risk)})"),
     ]
     if upkeep := result.upkeep:
         downtime, replacements = upkeep.downtime_h, upkeep.replacements

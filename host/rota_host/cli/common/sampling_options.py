@@ -109,7 +109,7 @@ class _Progress:
         self._width = 0
 
     def show(self, done: int, total: int) -> None:
-        if time.monotonic() >= self._due:
+        if time.monotonic() >= self._due and (self._terminal or done < total):
             self._due = time.monotonic() + (_TERMINAL_INTERVAL_S if self._terminal else _LOG_INTERVAL_S)
             which = f"pass {self._pass}: " if self._pass > 1 else ""
             line = f"rota: {which}{done} of {total} missions ({100 * done // total}%)"
