@@ -1,21 +1,24 @@
-"""Prints the state diagram of docs/architecture.md from the firmware's own table."""
+"""Prints the state diagram of docs/controller.md from the firmware's own table."""
 
 from collections import defaultdict
 
-from rota.core.states import NAMES, OUT, TRANSITIONS
+from rota.core.states import NAMES, TRANSITIONS
 
 
 def diagram() -> str:
-    triggers: dict[tuple[int, int], list[str]] = defaultdict(list)
+    triggers: dict[tuple[str, str], list[str]] = defaultdict(list)
+    removals: dict[str, list[str]] = defaultdict(list)  # thirteen more arrows would hide the rest
     for trigger, moves in TRANSITIONS.items():
-        for move in moves:
-            triggers[move].append(trigger)
+        for source, target in moves:
+            if trigger == "remove":
+                removals[NAMES[target][0]].append(NAMES[source][0])
+            else:
+                triggers[NAMES[source][0], NAMES[target][0]].append(trigger)
     lines = ["stateDiagram-v2", "    [*] --> starting: reset"]
-    for (source, target), names in triggers.items():
-        if target != OUT:  # eight arrows would hide the rest
-            lines.append(f"    {NAMES[source]} --> {NAMES[target]}: {', '.join(names)}")
-    sources = ", ".join(NAMES[source] for source, target in triggers if target == OUT)
-    lines.append(f"    note right of out: remove leads here from {sources}")
+    lines += [f"    {move[0]} --> {move[1]}: {', '.join(names)}" for move, names in triggers.items()]
+    lines += [
+        f"    note right of {to}: remove leads here from {', '.join(by)}" for to, by in removals.items()
+    ]
     return "\n".join(lines)
 
 

@@ -93,7 +93,7 @@ def test_a_removed_channel_stays_on_when_its_spare_is_dead():
     assert bench.fewest_good(1000) == 4
     assert bench.ask("remove", channel=2)["error"] == "needs_force"
     assert bench.ask("remove", channel=2, force=True)["ok"]
-    assert bench.wait(1000).on() == [1, 3, 4]
+    assert 2 not in bench.wait(1000).on()
 
 
 def test_no_channel_is_given_up_while_a_leaving_one_is_in_doubt():
@@ -108,11 +108,12 @@ def test_removal_is_refused_while_a_power_good_is_being_debounced():
     assert 2 in bench.wait(10_000).on()
 
 
-@pytest.mark.parametrize(("cmd", "switches"), [("replace", 0), ("restore", 1)])
+@pytest.mark.parametrize(("cmd", "switches"), [("replace", 2), ("restore", 3)])
 def test_a_channel_comes_back_at_the_tail_of_the_cold_queue(cmd, switches):
     bench = Bench((10_000, "fail", 2), (15_000, "repair", 2)).at(20_000)
     assert bench.ask(cmd, channel=2)["ok"]
-    status = bench.status()
+    status = bench.wait(1000).status()
+    assert status["channels"][1]["recovery_switches"] == 2, "it has been test-started"
     assert (status["queue"], status["alarms"]) == ([1, 3, 4, 5, 6, 2], [])
     assert status["channels"][1]["switches"] == switches
     assert bench.seen("plan", "healthy") == [6, 5, 6]

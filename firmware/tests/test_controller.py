@@ -99,12 +99,12 @@ def test_two_failures_at_once():
     assert bench.states() == ["failed", "failed", "running", "running", "running", "running"]
 
 
-def test_running_out_of_spares_keeps_the_rest_on():
+def test_running_out_of_spares_ends_with_everything_on():
     bench = Bench(*[(10_000 * channel, "fail", channel) for channel in (1, 2, 3, 4)]).at(HOUR_MS)
     levels = bench.seen("redundancy", "level")
     assert levels == ["full", "no_spare", "full", "no_spare", "no_cold_spare", "no_spare", "down"]
-    assert bench.on() == [4, 5, 6]
-    assert bench.events[-1]["t_ms"] < MINUTE, "a standing fault is one event"
+    assert bench.on() == [1, 2, 3, 4, 5, 6]
+    assert bench.events[-1]["t_ms"] < MINUTE, "a standing fault falls silent"
 
 
 @pytest.mark.parametrize("wiring", [None, WITH_INPUT_PIN])
@@ -122,7 +122,7 @@ def test_nobody_stays_condemned_for_an_outage(wiring, policy, length_ms):
 
 
 def test_one_rotation_is_made_up_after_an_outage_once_the_spares_are_off_again():
-    bench = Bench((10_000, "outage", 0, 3 * MINUTE)).at(4 * MINUTE - 1)
+    bench = Bench((10_000, "outage", 0, 3 * MINUTE), wiring=WITH_INPUT_PIN).at(4 * MINUTE - 1)
     assert [change for _, change in bench.switches(MINUTE)] == [-5, -6, 5, -1]
     assert bench.seen("rotation", "t_ms") == [bench.switches(MINUTE)[2][0]]
 
@@ -145,11 +145,9 @@ def test_a_channel_that_dies_in_an_outage_is_found_after_it():
 
 
 def test_a_power_good_line_stuck_high_does_not_turn_an_outage_into_failures():
-    bench = Bench().at(10_000)
-    controller = bench.supervisor.controller
-    for now in range(bench.now_ms, bench.now_ms + 60_000, 5):
-        enables = controller.step(now, 0b000100, True)
-    assert enables == 0b111111
+    bench = Bench((5000, "line_high", 3), (10_000, "outage", 0, MINUTE)).at(10_000 + MINUTE + 10_000)
+    assert bench.plant.delivering.bit_count() >= 4
+    assert bench.at(4 * MINUTE).status()["out_of_service"] in ([], [3])
 
 
 def test_booting_with_no_input_is_an_outage():

@@ -17,6 +17,18 @@ class Timing:
 
 
 @dataclass(frozen=True)
+class Recovery:
+    retry: str = "when_needed"  # when_needed, always, never
+    restart_together: bool = False  # in turn is safe if it is the power-good cable that has come off
+    off_time_ms: int = 2000  # twice the second that clears a server supply's latch (Intel H2000WP)
+    first_wait_ms: int = 4000  # four doublings leave tries about a minute apart, for the first half hour
+    longest_wait_ms: int = 7_200_000  # 12 tries a day: a standing fault stays under 100 switches in its first
+    probation_ms: int = 30_000  # many hiccup periods; Oxide's power sequencer makes do with 4 s
+    bounce_ms: int = 500  # such a supply has up to 500 ms from regulation to a firm power-good
+    settle_ms: int = 10_000  # twice the 5 s for which that sequencer rests a supply
+
+
+@dataclass(frozen=True)
 class Wiring:
     """The [board] table, with the profile's defaults filled in."""
 
@@ -81,6 +93,8 @@ class Converter:
     repair: Repair | None = None
     risks: Risks = field(default_factory=Risks)
     idle_loss_w: Fraction | None = None  # what a running channel wastes whatever its load
+    at_power_up: bool = False  # the channels that rested run after each power-on
+    recovery: Recovery = field(default_factory=Recovery)
 
     @property
     def channels(self) -> int:

@@ -10,7 +10,7 @@ import pytest
 
 from rota_host.analysis.montecarlo.draws import draw
 from rota_host.analysis.montecarlo.missions import simulate
-from rota_host.converter import HOUR_MS, Converter, LoadSharing, Timing
+from rota_host.converter import HOUR_MS, Converter, LoadSharing, Recovery, Timing
 from rota_host.sim.plant import Fault, Plant
 from rota_host.sim.twin import Twin
 
@@ -119,6 +119,7 @@ def random_converter(seed):
         min_period_ms=chance.randint(10 * HOUR_MS, 40 * HOUR_MS),
         strict_budget=chance.random() < 0.3,
         timing=QUICK,
+        recovery=Recovery(retry="never", bounce_ms=0),  # the model gives no second chances
     )
 
 

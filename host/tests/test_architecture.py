@@ -126,4 +126,4 @@ def test_the_firmware_needs_only_stock_micropython(path):
 
 def test_the_state_diagram_is_the_firmware_s_table():
     diagram = runpy.run_path(str(ROOT / "tools/state_diagram.py"))["diagram"]()
-    assert diagram in (ROOT / "docs/architecture.md").read_text()
+    assert diagram in (ROOT / "docs/controller.md").read_text()

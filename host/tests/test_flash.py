@@ -17,8 +17,6 @@ import serial
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
-from rota.core import record
-from rota.core.journal import Journal
 from rota_host.cli.main import main
 from rota_host.config.converter_file import load_converter
 from rota_host.device.link import Link
@@ -40,7 +38,7 @@ EXAMPLE_FILE = resource("boards/examples/server-3+1+2.toml")
 EXAMPLE = load_converter(EXAMPLE_FILE)
 FIRST_RELEASE = "fe9c45c"
 TIMEOUT_S = 240
-STATE = record.encode({"generation": 1, "channels": 6}, b"")
+STATE = resource("firmware/tests/state-format-1-six-channels.bin").read_bytes()
 STAND_IN = """
 import json, sys
 class Board:
@@ -149,8 +147,7 @@ def test_the_real_firmware_is_updated_with_its_state_and_lets_mpremote_in(serve,
     stopped_ms = next(change.t_ms for change in reversed(board.changes) if change.enables != change.good)
     assert board.writes[-1][0] - stopped_ms > 8388, "the copy has to outlast the watchdog"
     assert board.pico.watchdog_resets == resets
-    journal, (saved, ring) = Journal(), board.saved_state()
-    journal.restore(saved["seq"], ring)
+    _, journal = board.saved_state()
     events = map(journal.event, range(1, journal.last + 1))
     assert [event["cause"] for event in events if event["event"] == "boot"] == ["power_on", "reset"]
     assert min(change.good.bit_count() for change in board.changes if change.t_ms > started_ms) == 3

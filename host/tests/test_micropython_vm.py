@@ -91,11 +91,7 @@ def test_a_cut_during_a_save_on_real_littlefs_leaves_the_old_state_or_the_new():
 
 
 def test_the_cuts_catch_a_store_that_writes_in_place(monkeypatch):
-    careless = (
-        resource("firmware/rota/core/store.py")
-        .read_text()
-        .replace("if name in self._files.names():", "if 1:")
-    )
+    careless = resource("firmware/rota/core/store.py").read_text().replace("if name in self._names:", "if 1:")
     files = {**board_files(EXAMPLE), "slot_a/rota/core/store.py": careless.encode()}
     monkeypatch.setattr("tools.testkit.micropython_vm.board_files", lambda converter: files)
     assert littlefs_trials(EXAMPLE, "cuts", 12)["lost"] > 0

@@ -62,11 +62,11 @@ def test_each_scripted_fault(simulate):
     result = simulate(
         *[
             "--stuck",
-            "1@1h",
+            "1@11h",
             "--glitch",
             "2@2h+3ms",
             "--slow",
-            "6@1h+4s",
+            "6@11h+4s",
             "--outage",
             "1e+1h+5s",
             "--reset",

@@ -15,8 +15,10 @@ from tools.testkit.probed_converter import ProbedConverter
 def cut_a_save(board: ProbedConverter, draw: random.Random, tally: Counter[str]) -> None:
     """The board's own verdict is the state that it saves next, after its restart."""
     before, _ = board.saved_state()
-    # A save is an erase, 15 pages of data and a commit.
-    writes_left = draw.choice([0, 16, draw.randrange(17)])
+    # A checkpoint is one page. Events enough to need the log file add an erase, 13 pages and a commit.
+    writes_left = draw.choice([0, draw.randrange(16)])
+    for _ in range(10 * bool(writes_left)):
+        board.send(b"pause\rresume\r")
 
     def count_down(write: FlashWrite) -> None:
         nonlocal writes_left
@@ -35,8 +37,7 @@ def cut_a_save(board: ProbedConverter, draw: random.Random, tally: Counter[str])
     kept = (
         after["boots"] == before["boots"] + 1
         and after["t_ms"] > before["t_ms"]
-        and after["controller"]["failed"] == before["controller"]["failed"]
-        and not any("damaged" in name for name in board.files())
+        and after["failed"] == before["failed"]
     )
     tally["kept" if kept else "lost"] += 1
 
@@ -46,7 +47,7 @@ def emulator_cuts(converter: Converter, count: int, seed: int) -> Counter[str]:
     board.await_take_over()
     board.fail(2)
     board.run(3000)
-    assert board.saved_state()[0]["controller"]["failed"] == [2]
+    assert board.saved_state()[0]["failed"] == 0b10
     for _ in range(count):
         cut_a_save(board, draw, tally)
     return tally

@@ -6,7 +6,10 @@ on the high side.
 """
 
 import argparse
+import itertools
 
+from rota.core import record
+from rota.core.store import CHECKPOINT_FILES
 from rota_host.config.converter_file import parse_converter
 from rota_host.converter import HOUR_MS
 from rota_host.sim.twin import Twin
@@ -28,15 +31,16 @@ def main() -> None:
     print(
         f"twin and MicroPython VM, {days} days\nchannels  period   saves  erases  worst block  in ten years"
     )
-    for main_channels, period in (3, "24 h"), (3, "5 min"), (9, "24 h"), (9, "5 min"):
+    for main_channels, period in itertools.product((3, 9), ("24 h", "1 h", "5 min")):
         converter = parse_converter(CONVERTER.format(main_channels=main_channels, period=period))
         twin = Twin(converter)
         twin.run_until(days * 24 * HOUR_MS)
         assert twin.files is not None
-        wear = littlefs_trials(converter, "wear", twin.files.writes)
+        saves = max(record.decode(twin.files.read(name))[0]["generation"] for name in CHECKPOINT_FILES[:2])
+        wear = littlefs_trials(converter, "wear", saves, twin=twin)
         projected = wear["worst"] * 3650 / days
         print(
-            f"{converter.channels:8} {period:>7} {twin.files.writes:7} {wear['erases']:7} {wear['worst']:12} "
+            f"{converter.channels:8} {period:>7} {saves:7} {wear['erases']:7} {wear['worst']:12} "
             f"{projected:7.0f} = {projected / RATED_ERASES:.1%} of {RATED_ERASES}",
             flush=True,
         )

@@ -1,7 +1,7 @@
 """Runs rota's store on MicroPython's own littlefs, over a flash chip in RAM with the Pico's geometry.
 
-Usage: cuts|wear COUNT SEED. The directory holds volume.bin (a new board's file system) and state.bin (a
-real saved state). Prints one JSON object.
+Usage: cuts|wear COUNT SEED EVENTS. The directory holds volume.bin (a new board's file system) and state.bin
+(a real checkpoint). `wear` spreads EVENTS over its saves. Prints one JSON object.
 """
 
 import json
@@ -13,6 +13,7 @@ import vfs
 
 from rota.adapter.files import FlashFiles
 from rota.core import record
+from rota.core.journal import CAPACITY, Journal
 from rota.core.store import Store
 
 _BLOCK, _PAGE = 4096, 256
@@ -65,23 +66,33 @@ class Chip:
         return _IO_ERROR
 
 
-def power_up(chip: Chip) -> "tuple[Store, tuple[dict[str, int], bytes] | None]":
-    """Raises where a board would format its flash."""
-    if "volume" in os.getcwd():
-        vfs.umount("/volume")
-    vfs.mount(vfs.VfsLfs2(chip, progsize=_PAGE), "/volume")  # type: ignore[arg-type]
-    os.chdir("/volume")
-    store = Store(FlashFiles())
-    return store, store.load()
+class State:
+    """A store and what it holds. A state is known by its mark, and every event carries its own number."""
 
+    def __init__(self, chip: Chip) -> None:
+        """Raises where a board would format its flash."""
+        if "volume" in os.getcwd():
+            vfs.umount("/volume")
+        vfs.mount(vfs.VfsLfs2(chip, progsize=_PAGE), "/volume")  # type: ignore[arg-type]
+        os.chdir("/volume")
+        self.store, self.journal = Store(FlashFiles()), Journal()
+        self.document = self.store.load(self.journal)
+        self.mark: int = self.document["boots"] if self.document else 0
 
-def save(store: Store, mark: int) -> None:
-    DOCUMENT["t_ms"] = mark
-    store.save(DOCUMENT, ring_for(mark))
+    def save(self, events: int) -> None:
+        for _ in range(events):
+            self.journal.append(DOCUMENT["t_ms"] + EVENT_GAP_MS * self.journal.last, "rotation", 1, 2)
+        DOCUMENT["boots"] = self.mark = self.mark + 1
+        self.store.save(DOCUMENT, self.journal)
 
-
-def ring_for(mark: int) -> bytes:
-    return mark.to_bytes(4, "little") * (len(RING) // 4)
+    def is_whole(self) -> bool:
+        journal = self.journal
+        numbers = range(max(1, journal.last - CAPACITY + 1), journal.last + 1)
+        times = [DOCUMENT["t_ms"] + EVENT_GAP_MS * (seq - 1) for seq in numbers]
+        complete = self.document is None or journal.last >= self.document["seq"]
+        return (
+            complete and not self.store.damaged and times == [journal.event(seq)["t_ms"] for seq in numbers]
+        )
 
 
 def other_files(top: str = ".") -> "dict[str, bytes]":
@@ -96,18 +107,18 @@ def other_files(top: str = ".") -> "dict[str, bytes]":
 
 def cuts(count: int) -> "dict[str, int]":
     tally = {"program": 0, "erase": 0, "old": 0, "new": 0, "lost": 0}
-    memory, mark = bytearray(VOLUME), 0
-    power_up(Chip(memory))
+    memory = bytearray(VOLUME)
+    State(Chip(memory))
     firmware = other_files()
     for trial in range(count):
         if trial % 100 in (0, 5, 10):  # a new board's first saves create the files
-            memory[:], mark = VOLUME, 0
-        store, _ = power_up(Chip(memory))
-        for _ in range(random.randrange(60) if trial % 100 > 15 else 0):  # on to compactions and relocations
-            mark += 1
-            save(store, mark)
+            memory[:] = VOLUME
+        state = State(Chip(memory))
+        for _ in range(random.randrange(200) if trial % 100 > 15 else 0):  # on to compactions and relocations
+            state.save(random.getrandbits(1))
+        mark, events = state.mark, 30 * random.getrandbits(1)  # so many need the log file
         rehearsal = Chip(bytearray(memory))
-        save(power_up(rehearsal)[0], mark + 1)
+        State(rehearsal).save(events)
         # Most writes are pages of data; the commits and the erases, which matter most, get half the cuts.
         writes = rehearsal.writes
         critical = [at for at, kind in enumerate(writes) if kind == "erase" or at >= len(writes) - 2]
@@ -115,27 +126,27 @@ def cuts(count: int) -> "dict[str, int]":
         cut_at = candidates[random.randrange(len(candidates))]
         chip = Chip(memory, cut_at)
         try:
-            save(power_up(chip)[0], mark + 1)
+            State(chip).save(events)
         except OSError:
             tally[chip.writes[cut_at]] += 1
-        store, state = power_up(Chip(memory))
-        found = state[0]["t_ms"] if state else 0
-        whole = not store.damaged and (not state or state[1] == ring_for(found)) and other_files() == firmware
-        tally[{mark: "old", mark + 1: "new"}.get(found, "lost") if whole else "lost"] += 1
-        mark = found
+        state = State(Chip(memory))
+        whole = state.is_whole() and other_files() == firmware
+        tally[{mark: "old", mark + 1: "new"}.get(state.mark, "lost") if whole else "lost"] += 1
     return tally
 
 
 def wear(count: int) -> "dict[str, int]":
     chip = Chip(bytearray(VOLUME))
-    store, _ = power_up(chip)
-    for mark in range(count):
-        save(store, mark)
+    state = State(chip)
+    for save in range(count):
+        state.save((save + 1) * EVENTS // count - state.journal.last)
         chip.writes.clear()
     return {"erases": sum(chip.erases), "worst": max(chip.erases)}
 
 
 VOLUME = FlashFiles().read("volume.bin")
-DOCUMENT, RING = record.decode(FlashFiles().read("state.bin"))
+DOCUMENT = record.decode(FlashFiles().read("state.bin"))[0]
+EVENTS = int(sys.argv[4])
+EVENT_GAP_MS = DOCUMENT["t_ms"] // max(1, EVENTS)
 random.seed(int(sys.argv[3]))
 print(json.dumps({"cuts": cuts, "wear": wear}[sys.argv[1]](int(sys.argv[2]))))

@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from rota.core.store import CHECKPOINT_FILES
 from rota_host.converter import Converter
 from rota_host.image.build import image_profile
 from rota_host.image.firmware_files import SLOTS, board_files
@@ -40,13 +41,15 @@ def run_script(name: str, files: dict[str, bytes], *arguments: object) -> Any:
         return json.loads(output_of(Path(directory), Path(directory, SLOTS[0]), *script))
 
 
-def littlefs_trials(converter: Converter, kind: str, count: int, seed: int = 1) -> dict[str, int]:
-    """On the volume that `rota image` builds, with a state that the twin has saved."""
-    twin = Twin(converter)
-    twin.run_until(60_000)
-    assert twin.files is not None and twin.supervisor is not None
-    twin.supervisor.stop(converter.duration_ms)
+def littlefs_trials(
+    converter: Converter, kind: str, count: int, seed: int = 1, twin: Twin | None = None
+) -> dict[str, int]:
+    """On the volume that `rota image` builds, with the state and the number of events that `twin` has."""
+    if twin is None:
+        twin = Twin(converter)
+        twin.run_until(60_000)
+    assert twin.files is not None
     files = board_files(converter)
     volume = pack_volume(files, image_profile(converter).filesystem_bytes)
-    inputs = {**files, "volume.bin": volume, "state.bin": max(twin.files.contents.values(), key=len)}
-    return dict(run_script("littlefs_trials.py", inputs, kind, count, seed))
+    inputs = {**files, "volume.bin": volume, "state.bin": twin.files.read(CHECKPOINT_FILES[0])}
+    return dict(run_script("littlefs_trials.py", inputs, kind, count, seed, len(twin.events)))

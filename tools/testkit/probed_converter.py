@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from rota.core import record
-from rota.core.store import STATE_FILES
+from rota.core.journal import Journal
+from rota.core.store import Store
 from rota_host.converter import Converter
 from rota_host.device.protocol import Message, parse_line
 from rota_host.emulator import FlashWrite
@@ -14,6 +14,7 @@ from rota_host.image.build import build_image
 from rota_host.image.firmware_files import board_files, compile_module
 from rota_host.image.stock import find_stock_image
 from rota_host.sim.console_client import ConsoleClient
+from rota_host.sim.memory_files import MemoryFiles
 from rota_host.sim.plant import Fault, Plant
 from tools.testkit.micropython_vm import MICROPYTHON_SIDE
 
@@ -97,10 +98,14 @@ class ProbedConverter(EmulatedConverter):
         self._console.take()
         return list(filter(None, map(parse_line, self._lines)))
 
-    def saved_state(self) -> tuple[dict[str, Any], bytes]:
-        """The newest state in flash, as document and event ring. A damaged one raises."""
-        states = [record.decode(content) for name, content in self.files().items() if name in STATE_FILES]
-        return max(states, key=lambda state: state[0]["generation"])
+    def saved_state(self) -> tuple[dict[str, Any], Journal]:
+        """What a boot would find in flash now."""
+        files, journal = MemoryFiles(), Journal()
+        files.contents = self.files()
+        store = Store(files)
+        document = store.load(journal)
+        assert document is not None and not store.damaged, sorted(files.contents)
+        return document, journal
 
     def start_probe(self, action: str, value: int = 0) -> None:
         self.pico.write_word(_VALUE, value)

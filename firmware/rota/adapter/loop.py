@@ -39,22 +39,27 @@ class Loop:
         supervisor, controller, pins = self._supervisor, self._supervisor.controller, self._pins
         pins.sample()
         controller.take_over(self.now(), pins.good, pins.input_ok)
+        spare = spare_ms = good = 0
         while True:
             pins.sample()
             now = self.now()
+            if spare and now >= spare_ms and pins.good == good and pins.input_ok:
+                pins.drive(controller.enables | spare)  # the step will say the same, a few ms later
             pins.drive(controller.step(now, pins.good, pins.input_ok))
             supervisor.attend(now)
             self._console.attend()
             alarm = bool(supervisor.alarms())
             pins.set_alarm(alarm)
             deadline = supervisor.deadline
+            spare_ms, good = deadline or 0, pins.good
+            spare = controller.foresee(spare_ms) if spare_ms > now else 0
             span = _LONGEST_SLEEP_MS if deadline is None else min(deadline - now, _LONGEST_SLEEP_MS)
             self._sleep(ticks_add(self._ticks, span), _ALARM_BLINK_MS if alarm else _CALM_BLINK_MS)
 
     def _sleep(self, until: int, blink_ms: int) -> None:
         """Serve the port until the deadline, a pin change or a whole line. Allocates nothing while idle."""
         console, port, poller, pins = self._console, self._port, self._poller, self._pins
-        serving = not self._supervisor.controller.debouncing_a_loss()  # a failover may be due in a few ms
+        serving = not self._supervisor.controller.channels.falling  # a failover may be due in a few ms
         while True:
             self._watchdog.feed()
             ticks = ticks_ms()

@@ -3,8 +3,9 @@
 from rota import __version__
 from rota.core.fixed import BITS
 from rota.core.journal import LEVELS
-from rota.core.masks import bit, count
-from rota.core.states import OUT, name_of
+from rota.core.masks import bit, channels_in, count
+from rota.core.mode import MODE_NAMES, OUTAGE, ROTATING, STEADY
+from rota.core.states import CYCLING, OUT, fire, in_service, names_of, suspected, switched_on
 from rota.core.supervisor import Supervisor, redundancy_level
 
 TYPE_CHECKING = False
@@ -21,9 +22,11 @@ HELP = (
     ("remove CH [force]", "take a channel out of service"),
     ("replace CH", "a new module is in: back in service, counters from zero"),
     ("restore CH", "the same module is back in service"),
+    ("retry", "try the failed channels again now"),
     ("new mission", "start the next mission now"),
-    ("clear", "acknowledge the state_damaged alarm"),
+    ("clear", "acknowledge the state_damaged and boot_loop alarms"),
 )
+_BUSY = "a switchover is under way; try again in a moment"
 _LOG_PAGE = 5  # formatting more would keep the board from its pins for too long
 
 
@@ -50,25 +53,33 @@ def _help(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]"
 
 def _status(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
     settings, controller, ledger = supervisor.settings, supervisor.controller, supervisor.ledger
-    mission, queue, good = controller.mission, controller.queue, controller.good()
+    mission, queue, states = controller.mission, controller.channels.queue, controller.channels.states
+    good, usable, waiting = (
+        controller.channels.lines.stable,
+        in_service(states),
+        controller.retry_candidates(),
+    )
     ledger.accrue(supervisor.now)
     channels = []
     for index in range(settings.channels):
         mask = 1 << index
-        leaving = controller.held & controller.states[OUT] & mask
+        detail, state = names_of(states, mask)
         channels.append(
             {
                 "channel": index + 1,
-                "state": "leaving" if leaving else name_of(controller.states, mask),
+                "state": state,
+                "detail": detail,
                 "enabled": bool(controller.enables & mask),
                 "good": bool(good & mask),
                 "run_ms": ledger.run_ms[index],
                 "switches": ledger.switches[index],
+                "recovery_switches": ledger.recovery_switches[index],
+                "next_try_ms": controller.retries.waits.earliest(waiting & mask),
             }
         )
     upcoming = None
-    if mission.due_ms is not None and not mission.paused and count(controller.usable()) == len(queue):
-        head = int(controller.rotating)  # the queue moves on when the rotation under way is complete
+    if mission.due_ms is not None and not mission.paused and count(usable) == len(queue):
+        head = int(controller.mode == ROTATING)  # the queue moves on when the rotation under way is complete
         incoming = queue[(head + settings.main_channels + 1) % len(queue)]
         upcoming = {"t_ms": mission.due_ms, "in": incoming, "out": queue[head]}
     return {
@@ -80,6 +91,8 @@ def _status(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any
         "duration_ms": settings.duration_ms,
         "main_channels": settings.main_channels,
         "policy": settings.policy,
+        "retry": settings.retry,
+        "mode": MODE_NAMES[controller.mode],
         "paused": mission.paused,
         "read_only": settings.read_only_console,
         "redundancy": supervisor.redundancy,
@@ -87,9 +100,12 @@ def _status(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any
         "next_rotation": upcoming,
         "plan_switches": ledger.plan_switches,
         "planned_switches": 2 * mission.plan.rotations,
+        "recovery_switches": sum(ledger.recovery_switches),
+        "repeats": supervisor.repeats.total,
         "seq": supervisor.journal.last,
         "channels": channels,
-        "queue": [channel for channel in queue if bit(channel) & controller.usable()],
+        "queue": [channel for channel in queue if bit(channel) & usable],
+        "out_of_service": channels_in(controller.channels.all & ~usable),
     }
 
 
@@ -102,7 +118,7 @@ def _plan(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]"
         "healthy": plan.epoch.healthy,
         "cycles": plan.cycles,
         "rotations": plan.rotations,
-        "rotations_done": mission.done,
+        "rotations_done": mission.rotations_past(),
         "planned_switches": 2 * plan.rotations,
         "max_switches": None if plan.max_switches is None else plan.max_switches >> BITS,
         "limit": plan.limit,
@@ -121,8 +137,9 @@ def _log(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
 
 def _rotate(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     controller = supervisor.controller
-    _require_settled(supervisor)
-    if controller.short or not controller.can_rotate():
+    if controller.switching():
+        raise Refusal("busy", _BUSY)
+    if controller.mode != STEADY or not controller.can_rotate():
         raise Refusal("refused", "there is no cold spare to rotate in")
     controller.rotate()
 
@@ -143,19 +160,19 @@ def _resume(supervisor: Supervisor, request: "dict[str, Any]") -> None:
 
 
 def _remove(supervisor: Supervisor, request: "dict[str, Any]") -> None:
-    controller, needed = supervisor.controller, supervisor.settings.main_channels
+    channels, needed = supervisor.controller.channels, supervisor.settings.main_channels
     channel = _channel(supervisor, request)
-    mask, force = bit(channel), request.get("force", False)
+    mask, force, states = bit(channel), request.get("force", False), channels.states
     if type(force) is not bool:
         raise Refusal("bad_request", "force is true or false")
-    if controller.states[OUT] & ~controller.held & mask:
+    if states[OUT] & mask:
         return
     _require_settled(supervisor)
-    before = count(controller.usable() | controller.held)
-    after = count((controller.usable() | controller.held) & ~mask)
-    if (after < before and after < needed) or (controller.short and controller.up & mask):
+    fit = in_service(states) | channels.up
+    before, after = count(fit), count(fit & ~mask)
+    if (after < before and after < needed) or (channels.short and mask & _hopes(supervisor)):
         raise Refusal("refused", "the load needs channel %d" % channel)
-    if controller.short and controller.enables & mask and not force:
+    if channels.short and switched_on(states) & mask and not force:
         raise Refusal(
             "needs_force", "the load may need channel %d to start; add force to accept that" % channel
         )
@@ -164,20 +181,40 @@ def _remove(supervisor: Supervisor, request: "dict[str, Any]") -> None:
         message = "without channel %d the redundancy is %s; add force to accept that"
         raise Refusal("needs_force", message % (channel, LEVELS[level]))
     # Forcing a lower level is no consent to losing the hot spare, should its stand-in not start.
-    controller.remove(supervisor.now, channel, force and after <= needed)
+    channels.remove(supervisor.now, channel, force and after <= needed)
+    if channels.short:
+        fire(states, "off", mask)  # it has had its chance, and may be smoking
     supervisor.report("removed", channel)
+
+
+def _hopes(supervisor: Supervisor) -> int:
+    """With the load short: the channels that carry it, or may be about to."""
+    controller = supervisor.controller
+    channels, states = controller.channels, controller.channels.states
+    if controller.mode == OUTAGE:
+        return channels.all
+    uncycled = 0 if supervisor.settings.retry == "never" else suspected(states)
+    restarting = states[CYCLING] | uncycled | switched_on(states) & channels.timers.running
+    return in_service(states) | restarting | channels.lines.raw | channels.lines.stable | channels.lines.noisy
 
 
 def _restore(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     controller = supervisor.controller
     channel = _channel(supervisor, request)
-    if controller.usable() & bit(channel):
+    if in_service(controller.channels.states) & bit(channel):
         raise Refusal("refused", "channel %d is in service; remove it first" % channel)
     _require_settled(supervisor)
-    controller.restore_channel(supervisor.now, channel)
+    controller.put_back(supervisor.now, channel)
     if request["cmd"] == "replace":
         supervisor.ledger.forget(supervisor.now, channel)
     supervisor.report(request["cmd"] + "d", channel)
+
+
+def _retry(supervisor: Supervisor, request: "dict[str, Any]") -> None:
+    if supervisor.settings.retry == "never":
+        raise Refusal("refused", "the settings never retry a channel; restore puts one back in service")
+    supervisor.controller.retry_now()
+    supervisor.report("retry_asked")
 
 
 def _new_mission(supervisor: Supervisor, request: "dict[str, Any]") -> None:
@@ -186,9 +223,7 @@ def _new_mission(supervisor: Supervisor, request: "dict[str, Any]") -> None:
 
 
 def _clear(supervisor: Supervisor, request: "dict[str, Any]") -> None:
-    if "state_damaged" in supervisor.alarms():
-        supervisor.clear_damage_alarm()
-        supervisor.report("cleared")
+    supervisor.clear_alarms()
 
 
 def _channel(supervisor: Supervisor, request: "dict[str, Any]") -> int:
@@ -199,8 +234,9 @@ def _channel(supervisor: Supervisor, request: "dict[str, Any]") -> int:
 
 
 def _require_settled(supervisor: Supervisor) -> None:
-    if supervisor.controller.switching():
-        raise Refusal("busy", "a switchover is under way; try again in a moment")
+    controller = supervisor.controller
+    if controller.switching(ignoring=controller.recovering):  # so that several modules can go back in at once
+        raise Refusal("busy", _BUSY)
 
 
 _QUERIES = {"help": _help, "status": _status, "plan": _plan, "log": _log}
@@ -212,5 +248,6 @@ _ACTIONS = {
     "replace": _restore,
     "restore": _restore,
     "new_mission": _new_mission,
+    "retry": _retry,
     "clear": _clear,
 }

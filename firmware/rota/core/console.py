@@ -61,7 +61,7 @@ class Console:
     def attend(self) -> None:
         """Carry out the line that the reader holds, if any. Call it after the supervisor's `attend`."""
         controller = self._supervisor.controller
-        if not self.reader.ready or controller.mission.working or controller.debouncing_a_loss():
+        if not self.reader.ready or controller.mission.working or controller.channels.falling:
             return
         as_json = self._as_json = self.reader.is_json()
         request: dict[str, Any] = {}

@@ -1,34 +1,46 @@
-"""The state machine: time and power-good levels in, enables and a deadline out. No I/O.
+"""Time and input levels in, enables and a deadline out. No I/O. docs/controller.md explains the rules.
 
-Three rules keep the load up; docs/architecture.md gives the reasons.
+A step goes through the same five stages every time:
 
-1. The first N+1 channels of the queue that are not suspects are wanted, and a wanted channel is on.
-2. Any other good channel goes off only after all the wanted ones have been good for the overlap.
-3. While fewer than N are good, or the input is away, everything in service is on and nothing times out.
+1. `channels` reads the lines, and finds who is trusted good.
+2. The mode follows from that.
+3. `channels` judges: who has failed, is stuck, or may rejoin.
+4. A rotation begins or ends, and `retries` says who is due for another try.
+5. `enables.choose` picks the enables, and the states follow them.
 """
 
+from rota.core.channels import Channels
+from rota.core.enables import choose, wanted_channels
 from rota.core.masks import bit, channels_in, count
 from rota.core.mission import Mission
+from rota.core.mode import OUTAGE, ROTATING, SETTLING, SHORT, STEADY, TAKE_OVER, Settling
+from rota.core.retries import Retries
 from rota.core.settings import Settings
 from rota.core.states import (
     COLD,
     FAILED,
-    NAMES,
     OUT,
+    PROBATION,
+    RECHECKING,
+    RESTARTING,
     RETRYING,
     RUNNING,
     STARTING,
     STOPPING,
+    STUCK_IN_USE,
     STUCK_ON,
-    SUSPECT,
+    awaiting_good,
+    departing,
+    failed,
     fire,
+    in_service,
+    suspected,
+    switched_on,
 )
-from rota.core.timers import Debouncer, Timers, sooner
+from rota.core.timers import sooner
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from rota.core.journal import Report
 
 
@@ -36,328 +48,357 @@ class Controller:
     def __init__(self, settings: Settings, report: "Report") -> None:
         self.settings = settings
         self._report = report
-        self.all_channels = (1 << settings.channels) - 1
         self.mission = Mission(settings, report)
-        # The running queue, then the cold one: a rotation moves the head to the tail.
-        self.queue = channels_in(self.all_channels)
-        self.states = [0] * len(NAMES)
-        self.states[STARTING] = self.all_channels
-        self.enables = self.all_channels  # as a reset leaves them
-        self.up = 0  # enabled and good
-        self.held = 0  # out of the queue, but still on for the sake of the load or the hot spare
-        self.forced = 0  # of those, the ones that only the load may keep on
-        self.short = True  # rule 3 applies
-        self.outage = False
-        self.rotating = False
-        self.taking_over = True
+        self.channels = Channels(settings, report, self.mission)
+        self.mode = TAKE_OVER
+        self.enables = self.channels.all  # as a reset leaves them
+        self.recovering = 0  # channels whose last switch was for recovery; it serves the counting alone
         self.hold_rotation = False  # set from outside, to make room for a save
+        self.cancelled_rotations = 0  # since the boot; the log may only have counted some
         self._wanted = 0
-        self._suspects: list[tuple[int, int]] = []  # (time of failure, channel), oldest first
-        self._witnesses = 0  # spares enabled for the last loss: if one starts, the input is there
-        self._timers = Timers(settings.channels)
-
-    def snapshot(self) -> "dict[str, Any]":
-        return {
-            "queue": self.queue,
-            "failed": channels_in(self.states[FAILED]),
-            "stuck_on": channels_in(self.states[STUCK_ON]),
-            "out": channels_in(self.states[OUT]),
-            "suspects": self._suspects,
-            "mission": self.mission.snapshot(),
-        }
-
-    def restore(self, saved: "dict[str, Any]", now: int) -> None:
-        self.queue = saved["queue"]
-        self._suspects = [(t_ms, channel) for t_ms, channel in saved["suspects"]]
-        for state in (FAILED, STUCK_ON, OUT):
-            self.states[state] = sum(bit(channel) for channel in saved[NAMES[state]])
-        self.states[RETRYING] = sum(bit(channel) for _, channel in self._suspects)
-        self.states[STARTING] = sum(bit(channel) for channel in self.queue) & ~self.states[RETRYING]
-        self.mission.restore(saved["mission"], now)
+        self._rotation = (0, 0)  # in, out
 
     def take_over(self, now: int, good: int, input_ok: bool) -> None:
-        """Call once, before the first step. Whatever is delivering power stays on for now."""
-        states, settings = self.states, self.settings
-        self._inputs = Debouncer(
-            settings.channels + 1, good | input_ok << settings.channels, settings.debounce_ms
-        )
-        self.held = (states[FAILED] | states[STUCK_ON] | states[OUT]) & good
-        self.forced = states[OUT]
-        fire(states, "good", states[STARTING] & good)
-        self._release_ms = now + settings.overlap_ms
-        self._verdict_ms = now
-        self.boot_grace_ms: int | None = now + settings.start_timeout_ms  # darkness until then is no outage
+        """Call once, before the first step."""
+        channels = self.channels
+        channels.take_over(now, good | input_ok << self.settings.channels)
+        self.retries = Retries(self.settings, now)
+        self.retries.wait_again(now, channels.all)
+        self.settling = Settling(self.settings, self._report, now)
+        self._input_ok = True
+        self._boot_ms = self._input_lost_ms = now
+        self._fresh_short_ms = now  # a shortage from then on is no relapse
+        self._up_at_worst = channels.all  # the others that are up have come back in this shortage
 
     def step(self, now: int, good: int, input_ok: bool) -> int:
-        """Returns the enables. Slow work is left to `mission.work`, so that a spare starts first."""
-        states, inputs = self.states, self._inputs
-        changed = inputs.update(now, good | input_ok << self.settings.channels)
-        good = inputs.stable & self.all_channels
-        if changed & good:
-            self._came_good(now, changed & good)
-        self.up = good & (states[STARTING] | states[RUNNING] | states[RETRYING] | self.held)
-        input_ok = inputs.stable != good  # it is the one line above the channels'
-        if self.short or not self.up or not input_ok:
-            self._watch_input(now, input_ok, states[RUNNING] & ~good)
-        suspects_before = states[SUSPECT]
-        if changed & ~good:
-            self._went_bad(now, changed & ~good)
-        was_short, self.short = self.short, self.outage or count(self.up) < self.settings.main_channels
-        if self.short:
-            self.rotating = False
-            self._enable(now, self._wanted_now() | states[SUSPECT])
-        else:
-            if was_short:
-                self._wanted_now()  # the rest are surplus now, and a rotation has to wait until they are off
-                self._timers.start(states[STARTING] | states[RETRYING], now + self.settings.start_timeout_ms)
-            if states[STARTING] | states[RETRYING] | states[STOPPING] and not self.debouncing_a_loss():
-                self._time_out(now, good)
-            self._follow_plan(now)
-            started = self._enable(now, self._wanted_now())
-            if states[SUSPECT] & ~suspects_before:
-                self._witnesses = started
-            elif not started:
-                self._settle(now, good)
-        # A held channel that is not good is of no use, unless the input may be why.
-        self.held &= good | (self.held & ~self.forced if self.short else 0)
-        self.enables = states[STARTING] | states[RUNNING] | states[RETRYING] | self.held
-        self.up = good & self.enables
+        """Returns the enables. Slow work is left to `tend_mission`, so that a spare starts first."""
+        channels, settings = self.channels, self.settings
+        states = channels.states
+        on_probation, was_up = states[PROBATION], channels.up
+        lost = channels.observe(now, good | input_ok << settings.channels)
+        if states[PROBATION] & ~on_probation and self.mode != TAKE_OVER:
+            self._begin_probation(states[PROBATION] & ~on_probation)
+        self._follow_supply(now, lost)
+        if was_up & ~channels.up:
+            self.retries.wait_again(now, was_up & ~channels.up)
+        if not channels.falling:  # whatever is decided now might have to be undone in a few ms
+            self._judge(now)
+        ready = self._follow_plan(now)
+        due = self._retry(now) if self._input_ok and not channels.falling else 0
+        self._switch(now, choose(settings, channels, self.mode, self._wanted, ready, due))
+        if (
+            self.mode == TAKE_OVER
+            and ready
+            and not (channels.short or awaiting_good(states) & channels.timers.running)
+        ):
+            self.mode = STEADY
         return self.enables
+
+    def tend_mission(self, now: int) -> None:
+        """The slow half of a step: call it once the enables are on the pins."""
+        if self.mission.working:
+            if not self.channels.falling:
+                self.mission.work()
+        elif now >= self.mission.end_ms() and self._may_finish_mission():
+            self.mission.finish(now)
 
     def deadline(self, now: int) -> "int | None":
         """When to step again if no input changes."""
-        states, inputs, mission = self.states, self._inputs, self.mission
-        if mission.working and not self.debouncing_a_loss():
+        channels, mission, settings = self.channels, self.mission, self.settings
+        if mission.working and not channels.falling:
             return now
-        deadline = sooner(inputs.deadline(), self.boot_grace_ms)
-        if not (self.short or self.debouncing_a_loss()):
-            timed = states[STARTING] | states[RETRYING] | states[STOPPING]
-            deadline = sooner(deadline, self._timers.earliest(timed & ~(inputs.raw ^ inputs.stable)))
-            if self._wanted_are_good():
-                if self.rotating or self._surplus():
-                    deadline = sooner(deadline, self._release_ms)
-                if self._suspects and not states[RETRYING]:
-                    deadline = sooner(deadline, self._verdict_ms)
-        if mission.due_ms is not None and self._may_follow_plan():
+        deadline = sooner(channels.lines.timers.earliest(), channels.timers.earliest())
+        waiting = self.retry_candidates()
+        for pending, t_ms in (
+            (
+                self.enables & ~self._wanted or self.mode != STEADY,
+                channels.came_good_ms + settings.overlap_ms,
+            ),
+            (channels.suspects, self._verdict_ms()),
+            (waiting, self.retries.waits.earliest(waiting) or 0),
+            (waiting, self.retries.turn_end_ms),
+            (self.mode == SETTLING, self.settling.end_ms()),
+            (self.mode == TAKE_OVER, self._boot_ms + settings.start_timeout_ms),
+        ):
+            if pending and t_ms > now:
+                deadline = sooner(deadline, t_ms)
+        if self._may_follow_plan():
             deadline = sooner(deadline, mission.due_ms)
         if self._may_finish_mission():
             deadline = sooner(deadline, mission.end_ms())
         return deadline if deadline is None else max(deadline, now)
 
-    def switching(self) -> bool:
-        """Whether a switchover is under way. Waiting under rule 3 is not one: it may last for ever."""
-        states = self.states
-        return not self.short and bool(
-            self.rotating or self._suspects or states[STARTING] | states[STOPPING] | self._surplus()
-        )
+    def foresee(self, t_ms: int) -> int:
+        """The spare that a step at `t_ms` is sure to switch on if the inputs stay as they are, or 0.
 
-    def debouncing_a_loss(self) -> bool:
-        """Whether a channel that we count on has its power-good down, with the debounce still running."""
-        return bool(self.up & ~self._inputs.raw)
+        A board works this out while it waits, and so has the spare on before that step has begun.
+        """
+        channels, mission = self.channels, self.mission
+        timers, states = channels.lines.timers, channels.states
+        if (
+            self.mode != STEADY
+            or channels.timers.running
+            or channels.suspects
+            or failed(states) & self.enables
+        ):
+            return 0
+        lost = channels.falling & states[RUNNING]
+        if lost and lost == timers.running and timers.earliest() == t_ms and not lost & lost - 1:
+            usable = in_service(states) & ~(lost ^ channels.may_bounce(t_ms, lost))
+            return wanted_channels(self.settings, channels.queue, usable, STEADY) & states[COLD]
+        if mission.due_ms == t_ms and not timers.running and self._may_follow_plan():
+            return bit(channels.queue[self.settings.main_channels + 1])
+        return 0
 
-    def good(self) -> int:
-        return self._inputs.stable & self.all_channels
-
-    def usable(self) -> int:
-        """The channels in the queue that are not suspects."""
-        states = self.states
-        return states[COLD] | states[STARTING] | states[RUNNING] | states[STOPPING]
+    def switching(self, ignoring: int = 0) -> bool:
+        """Whether a switchover is under way. Waiting for better times is not one: it may last for ever."""
+        if self.mode != STEADY:
+            return self.mode < SETTLING
+        states = self.channels.states
+        moving = states[STARTING] | states[STOPPING] | states[RESTARTING] | states[RUNNING] ^ self._wanted
+        return bool(self.channels.suspects or moving & ~(ignoring & ~self._wanted))
 
     def known_unfit(self) -> int:
-        """The channels that stay off when the controller stops. One that is on now is never among them."""
-        return (self.states[FAILED] | self.states[OUT]) & ~self.enables
+        """The channels that stay off when the controller stops."""
+        states = self.channels.states
+        unfit = states[FAILED] | states[OUT]
+        if self.settings.retry == "never":
+            unfit |= states[STUCK_ON]
+        return unfit & ~self.enables
+
+    def retry_candidates(self) -> int:
+        """The channels that will be tried once their wait is over."""
+        channels, states = self.channels, self.channels.states
+        if self.settings.retry == "never" or not (
+            channels.short or len(channels.queue) < self.settings.channels
+        ):
+            return 0
+        # A noisy line is more likely to have a working supply behind it than a latched one.
+        dark = ~(channels.lines.stable | channels.lines.raw | channels.lines.noisy)
+        if channels.short:
+            return awaiting_good(states) & dark | channels.unstuck()
+        # Only with its enable off can a stuck line show that it has come free.
+        retrying = channels.worth_trying() & (states[FAILED] | states[RETRYING] & dark)
+        return (retrying | states[STUCK_IN_USE]) & ~channels.timers.running | channels.unstuck()
 
     def can_rotate(self) -> bool:
-        return self.settings.policy != "all_on" and count(self.usable()) > self.settings.main_channels + 1
+        spares = count(in_service(self.channels.states)) - self.settings.main_channels - 1
+        return self.settings.policy != "all_on" and spares > 0
 
     def rotate(self) -> None:
-        """Start a rotation at the next step. The caller has checked `can_rotate` and `switching`."""
-        self.rotating = True
-        self._report("rotation", self.queue[self.settings.main_channels + 1], self.queue[0])
+        """Start a rotation at the next step. The caller has checked `can_rotate`, `mode` and `switching`."""
+        queue = self.channels.queue
+        self.mode = ROTATING
+        self._rotation = queue[self.settings.main_channels + 1], queue[0]
+        self._report("rotation", *self._rotation)
 
-    def remove(self, now: int, channel: int, force: bool) -> None:
-        mask = bit(channel)
-        self.held |= self.up & mask
-        self.forced = self.forced | mask if force else self.forced & ~mask
-        fire(self.states, "remove", mask)
-        self._clear_suspicion(mask)
-        if channel in self.queue:
-            self._leave_queue(now, channel)
+    def cancel_rotation(self) -> None:
+        if self.mode == ROTATING:
+            self.mode = STEADY
+            self.cancelled_rotations += 1
+            self.mission.rotation_cancelled()
+            self._report("rotation_cancelled", *self._rotation)
 
-    def restore_channel(self, now: int, channel: int) -> None:
-        mask = bit(channel)
-        self.remove(now, channel, False)
-        fire(self.states, "restore", mask)
-        self.queue.append(channel)
-        self.mission.healthy_changed(now, len(self.queue))
-        if self.held & mask:
-            self.held ^= mask
-            fire(self.states, "enable", mask)
-        self._came_good(now, mask & self.good())
+    def rotate_at_power_up(self) -> None:
+        """The channels that rested run now, topped up from those that ran. Call it before `take_over`."""
+        queue, running = self.channels.queue, self.settings.main_channels + 1
+        if self.can_rotate() and not self.mission.paused:
+            moved = min(len(queue) - running, running)
+            queue[:] = queue[moved:] + queue[:moved]
+            self._report("power_up_rotation", moved, 0)
 
-    def _came_good(self, now: int, channels: int) -> None:
-        states = self.states
-        self._pardon(states[RETRYING] & channels)
-        self._timers.start(states[COLD] & channels, now + self.settings.stop_timeout_ms)
-        if (states[STARTING] | states[RETRYING]) & channels:
-            self._release_ms = now + self.settings.overlap_ms
-        if self._witnesses & channels:
-            self._verdict_ms = now
-        fire(states, "good", channels)
+    def put_back(self, now: int, channel: int) -> None:
+        self.channels.put_back(now, channel)
+        self.retries.forgive(bit(channel))
+        self.retries.wait_again(now, bit(channel))
 
-    def _went_bad(self, now: int, channels: int) -> None:
-        states = self.states
-        lost = states[RUNNING] & channels
-        self._fail(now, lost, "lost_good")
-        fire(states, "not_good", channels)
-        # Channels that drop together point to the input, so they get a second chance.
-        if lost and (self.debouncing_a_loss() or len(self._suspects) > 1):
-            together = self._recent_suspects(now)
-            if self.debouncing_a_loss() or count(together) > 1:
-                self._enable(now, together)
-                # The dip may last a little longer, and nothing can start until it is over.
-                patience_ms = self.settings.outage_window_ms + self.settings.start_timeout_ms
-                self._timers.start(states[STARTING] | states[RETRYING], now + patience_ms)
+    def retry_now(self) -> None:
+        """An operator says that the cause is gone."""
+        channels = self.channels
+        channels.doubtful |= failed(channels.states)
+        self.retries.forgive(channels.all)
+        self.retries.waits.stop(~(awaiting_good(channels.states) & channels.timers.running))
 
-    def _recent_suspects(self, now: int) -> int:
-        since = now - self.settings.outage_window_ms
-        return sum(bit(channel) for t_ms, channel in self._suspects if t_ms >= since)
-
-    def _watch_input(self, now: int, input_ok: bool, just_lost: int) -> None:
-        recent = self._recent_suspects(now)
-        never_started = self.boot_grace_ms is not None and now >= self.boot_grace_ms
-        dark = not self.up and (self.outage or never_started or count(recent | just_lost) > 1)
-        outage = dark or not input_ok
-        if outage and not self.outage:
-            self._report("outage", "no_power_good" if input_ok else "input_pin", 0)
-            self._pardon(recent)
-            fire(self.states, "outage", recent)
-        elif self.outage and not outage:
-            self._report("input_back", 0, 0)
-        self.outage = outage
-        if outage:
-            fire(self.states, "outage", self.states[RUNNING])
-
-    def _fail(self, now: int, channels: int, cause: str) -> None:
+    def _begin_probation(self, channels: int) -> None:
+        self.channels.doubtful |= channels  # it has shown that it can work
         for channel in channels_in(channels):
-            self._suspects.append((now, channel))
-            self._report("failure", channel, cause)
-            self._verdict_ms = now + self.settings.outage_window_ms
-            self._witnesses = 0
-            self.rotating = False  # the outgoing channel is wanted again
+            self._report("probation", channel, 0)
 
-    def _pardon(self, channels: int) -> None:
-        for channel in channels_in(channels):
-            self._report("pardon", channel, 0)
-            self._clear_suspicion(bit(channel))
-
-    def _clear_suspicion(self, mask: int) -> None:
-        self._suspects = [suspect for suspect in self._suspects if bit(suspect[1]) != mask]
-
-    def _time_out(self, now: int, good: int) -> None:
-        states = self.states
-        awaited = states[STARTING] | states[RETRYING]
-        # A line that is still being debounced has answered in time, if its new level holds.
-        expired = self._timers.expired((awaited | states[STOPPING]) & ~(self._inputs.raw ^ good), now)
-        if not expired:
+    def _follow_supply(self, now: int, lost: int) -> None:
+        channels, settings, before = self.channels, self.settings, self.mode
+        input_ok, had_input = channels.lines.stable > channels.all, self._input_ok
+        if before <= ROTATING and input_ok and not (lost or channels.short):
             return
-        # Power-good that was up before the enable proves nothing until it has outlasted a start.
-        self._came_good(now, expired & awaited & good)
-        self._fail(now, expired & states[STARTING], "no_start")
-        for channel in channels_in(expired & states[STOPPING]):
-            self._report("stuck_on", channel, 0)
-            self._leave_queue(now, channel)
-        fire(states, "timeout", expired)
+        self._input_ok = input_ok
+        dropped = lost | channels.recent_suspects(now)
+        together = bool(lost) and count(dropped | channels.falling) > 1
+        if together or (lost and channels.short) or (had_input and not input_ok):
+            self.settling.disturbed(now, before)
+        if lost & channels.states[RUNNING] or together or channels.short or not input_ok:
+            self.cancel_rotation()
+        if had_input and not input_ok:
+            self._input_lost_ms = now
+        elif input_ok and not had_input and now - self._input_lost_ms >= settings.off_time_ms:
+            self.retries.let_start(now)
 
-    def _leave_queue(self, t_ms: int, channel: int) -> None:
-        self.queue.remove(channel)
-        self.mission.healthy_changed(t_ms, len(self.queue))
+        booting = before == TAKE_OVER and not (dropped or channels.suspects)
+        if not input_ok or (
+            not (channels.up or (booting and now < self._boot_ms + settings.start_timeout_ms))
+            and (booting or before == OUTAGE or count(dropped) > 1)
+        ):
+            self.mode = OUTAGE
+        elif channels.short:
+            if not (booting and now < self._boot_ms + settings.start_timeout_ms):
+                self.mode = SHORT
+        else:
+            if before >= SHORT:
+                self.settling.calm_since_ms = now
+                self._fresh_short_ms = now + settings.probation_ms
+                self._up_at_worst = channels.all
+                dark = (awaiting_good(channels.states) | departing(channels.states)) & ~channels.lines.stable
+                channels.await_start(now, dark)
+                channels.unproven |= dark
+            if now < self.settling.end_ms():
+                self.mode = SETTLING
+            elif before >= SETTLING:
+                self.mode = STEADY
 
-    def _follow_plan(self, now: int) -> None:
-        due = self.mission.due_ms
-        if due is not None and now >= due and self._may_follow_plan():
+        if self.mode == OUTAGE and before != OUTAGE:
+            self._report("outage", "no_power_good" if input_ok else "input_pin", 0)
+            channels.pardon(dropped & ~lost)
+        elif before == OUTAGE and self.mode != OUTAGE:
+            self._report("input_back", 0, 0)
+        if channels.short:
+            self._up_at_worst &= channels.up
+        if lost:
+            self._lose(now, lost, dropped, together)
+
+    def _lose(self, now: int, lost: int, dropped: int, together: bool) -> None:
+        channels, settings = self.channels, self.settings
+        if channels.short and now >= self._fresh_short_ms:
+            self.retries.forgive(dropped)  # they were carrying the load, so their past is no guide
+        self.retries.note_loss(now, lost, failed(channels.states))
+        if self.mode == OUTAGE:
+            channels.excuse(now, lost)
+            return
+        channels.fail(now, lost)
+        if (
+            together
+            or self.mode >= SETTLING
+            or now - self.settling.calm_since_ms <= settings.outage_window_ms
+        ):
+            # This points to the input. The dip may last a little longer, and nothing starts until it is over.
+            channels.doubtful |= dropped
+            channels.await_start(now, dropped | channels.states[STARTING], settings.outage_window_ms)
+
+    def _judge(self, now: int) -> None:
+        channels, states = self.channels, self.channels.states
+        gone = channels.find_stuck(now)
+        if self.mode < SHORT and not channels.short:  # so an outage never marks every channel as failed
+            overdue = channels.overdue_starts()
+            if overdue:
+                channels.fail(now, overdue)
+                gone |= overdue
+        if gone & self._wanted:
+            self.cancel_rotation()
+        if len(channels.queue) < self.settings.channels:
+            self.retries.waits.expire(now)
+            self.retries.count_try(channels.rejoin(now, self.retries.waits.running))
+        if channels.suspects and self.mode < SHORT and now >= self._verdict_ms():
+            self._find_wanted()
+            undecided = suspected(states) & (channels.timers.running | states[RECHECKING] & channels.rising)
+            if not (undecided or channels.short or self._wanted & ~states[RUNNING]):
+                channels.condemn(suspected(states))
+
+    def _verdict_ms(self) -> int:
+        suspects = self.channels.suspects
+        return suspects[-1][0] + self.settings.outage_window_ms if suspects else 0
+
+    def _follow_plan(self, now: int) -> bool:
+        """Returns whether the wanted channels have been good for the overlap."""
+        channels, mission = self.channels, self.mission
+        self._find_wanted()
+        if mission.due_ms is not None and now >= mission.due_ms and self._may_follow_plan():
             self.rotate()
-            self.mission.rotation_made(now)
+            mission.rotation_begun(now)
+            self._find_wanted()
+        ready = not (self._wanted & ~channels.states[RUNNING] or channels.falling)
+        ready = ready and now >= channels.came_good_ms + self.settings.overlap_ms
+        if ready and self.mode == ROTATING:
+            self.mode = STEADY
+            channels.queue.append(channels.queue.pop(0))
+            mission.rotation_completed()
+            self._find_wanted()
+        return ready
+
+    def _find_wanted(self) -> None:
+        channels = self.channels
+        self._wanted = wanted_channels(self.settings, channels.queue, in_service(channels.states), self.mode)
 
     def _may_follow_plan(self) -> bool:
-        return not (self.mission.paused or self.hold_rotation or self.short or self.switching())
+        return self.mode == STEADY and not (self.mission.paused or self.hold_rotation or self.switching())
 
     def _may_finish_mission(self) -> bool:
         mission = self.mission
         if mission.working or (mission.ended and self.settings.after_mission == "stop"):
             return False
-        return mission.due_ms is None or mission.paused or self.short
+        return mission.due_ms is None or mission.paused or self.mode >= SETTLING
 
-    def tend_mission(self, now: int) -> None:
-        """The slow half of a step: call it once the enables are on the pins."""
-        if self.boot_grace_ms is not None and (now >= self.boot_grace_ms or not self.taking_over):
-            self.boot_grace_ms = None
-        if self.mission.working:
-            if not self.debouncing_a_loss():
-                self.mission.work()
-        elif now >= self.mission.end_ms() and self._may_finish_mission():
-            self.mission.finish(now)
+    def _retry(self, now: int) -> int:
+        """Cycle the enables whose turn it is. Returns the failed channels that are off and due."""
+        candidates = self.retry_candidates()
+        if not candidates:
+            return 0
+        channels, retries, settings = self.channels, self.retries, self.settings
+        states = channels.states
+        retries.waits.expire(now)
+        due = candidates & ~retries.waits.running
+        cycled = due & (states[RETRYING] | states[STUCK_IN_USE])
+        if channels.short:
+            dark = candidates & ~states[STUCK_ON]
+            cycled = retries.take_turn(now, dark, channels.timers.running, channels.up, ~self._up_at_worst)
+        if cycled:
+            channels.condemn(cycled & states[RECHECKING])
+            channels.unproven |= cycled
+            channels.timers.start(cycled, now + settings.off_time_ms)
+            for channel in channels_in(cycled & states[STUCK_IN_USE]):
+                # Long enough for a slow decay at first, then no longer than it has to be without the channel.
+                first = retries.tries[channel - 1] <= 1
+                off_ms = settings.probation_ms if first else settings.stop_timeout_ms
+                channels.timers.start(bit(channel), now + off_ms)
+            self._count_try(cycled & ~states[STUCK_IN_USE])
+            self.recovering |= cycled
+            fire(states, "cycle", cycled)
+        return due & states[FAILED]
 
-    def _wanted_now(self) -> int:
-        wanted = usable = self.usable()
-        if not self.short and self.settings.policy != "all_on":
-            # From the tail, where the few cold channels are: a failover is waiting for this.
-            spare_count = (
-                len(self.queue) - len(self._suspects) - self.settings.main_channels - 1 - self.rotating
-            )
-            position = -1
-            while spare_count > 0:
-                mask = 1 << (self.queue[position] - 1) & usable
-                if mask:
-                    wanted ^= mask
-                    spare_count -= 1
-                position -= 1
-        self._wanted = wanted
-        return wanted
+    def _count_try(self, channels: int) -> None:
+        for channel in channels_in(self.retries.count_try(channels)):
+            self._report("retry", channel, 0)
 
-    def _enable(self, now: int, channels: int) -> int:
-        states = self.states
-        spares = channels & (states[COLD] | states[STOPPING])
-        channels = spares | (channels & states[SUSPECT])
-        if channels:
-            fire(states, "enable", channels)
-            self._timers.start(channels, now + self.settings.start_timeout_ms)
-            if not self.rotating:
+    def _switch(self, now: int, enables: int) -> None:
+        """Make the states follow the enables."""
+        channels, states = self.channels, self.channels.states
+        was_on = switched_on(states)
+        on, off = enables & ~was_on, was_on & ~enables
+        if on:
+            spares = on & (states[COLD] | states[STOPPING])
+            if self.mode < SETTLING and not channels.short:
+                spares &= self._wanted  # any other is only being tested
+            self.recovering = (self.recovering | on) & ~spares
+            if self.mode != ROTATING:
                 for channel in channels_in(spares):
                     self._report("spare", channel, 0)
-        return channels
-
-    def _wanted_are_good(self) -> bool:
-        return not self._wanted & ~(self.states[RUNNING] & self._inputs.raw)
-
-    def _surplus(self) -> int:
-        """The channels to switch off once the wanted ones are good."""
-        surplus = (self.states[STARTING] | self.states[RUNNING]) & ~self._wanted
-        if self.held:
-            spare_count = count(self._wanted) - self.settings.main_channels
-            if spare_count >= 0:
-                surplus |= self.held if spare_count else self.held & self.forced
-        return surplus
-
-    def _settle(self, now: int, good: int) -> None:
-        """Rule 2, and the verdict on the suspects."""
-        if not self._wanted_are_good():
-            return
-        states = self.states
-        if now >= self._release_ms:
-            if self.rotating:
-                self.rotating = False
-                self.queue.append(self.queue.pop(0))
-                self._wanted_now()
-            surplus = self._surplus()
-            if surplus:
-                self.held &= ~surplus
-                fire(states, "disable", surplus)
-                fire(states, "good", surplus & good)
-                self._timers.start(surplus, now + self.settings.stop_timeout_ms)
-            self.taking_over = False
-        if self._suspects and now >= self._verdict_ms and not states[RETRYING]:
-            for t_ms, channel in self._suspects:
-                self._leave_queue(t_ms, channel)
-            fire(states, "verdict", states[SUSPECT])
-            self._suspects = []
+            if self.mode != TAKE_OVER:
+                self._count_try(on & (states[FAILED] | states[STUCK_ON]))
+            patient = on & suspected(states) & channels.timers.running  # its time has been set already
+            channels.await_start(now, on & ~patient)
+            fire(states, "on", on)
+        if off:
+            channels.timers.stop(off)
+            channels.timers.start(off & states[RUNNING], now + self.settings.stop_timeout_ms)
+            fire(states, "off", off)
+            channels.up &= enables
+        if enables != self.enables:
+            self.retries.wait_again(now, enables ^ self.enables)
+            self.enables = enables
+        self.recovering &= ~(self._wanted & states[RUNNING])

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
     Report = Callable[[str, int | str, int | str], None]  # event name, its first and second value
 
-CAPACITY = 200  # with the rest of the state, one 4 KB flash block
+CAPACITY = 200  # within one 4 KB flash block
 _LAYOUT = "<IHBBq"  # time (low, high), kind, first value, second value
 _SIZE = 16
 
@@ -38,6 +38,16 @@ _KINDS = (
     ("state_damaged", "", ""),
     ("save_failed", "", ""),
     ("stopped", "", ""),
+    ("retry", "channel", ""),
+    ("probation", "channel", ""),
+    ("rejoined", "channel", ""),
+    ("noisy", "channel", ""),
+    ("unstable", "", "settle_ms"),
+    ("repeats", "channel", "count"),
+    ("rotation_cancelled", "in", "out"),
+    ("power_up_rotation", "moved", ""),
+    ("boot_loop", "", ""),
+    ("retry_asked", "", ""),
 )
 _WORDS = (
     "down",
@@ -53,6 +63,7 @@ _WORDS = (
     "reset",
     "soft_reset",
     "crash",
+    "noisy",
 )
 _KIND_OF = {kind[0]: position for position, kind in enumerate(_KINDS)}
 
@@ -61,29 +72,54 @@ class Journal:
     def __init__(self) -> None:
         self.last = 0
         self.ring = bytearray(CAPACITY * _SIZE)
+        self._oldest = 1  # more if a damaged log has taken the earlier ones with it
 
-    def restore(self, last: int, ring: bytes) -> None:
-        self.last = last
+    def restore(self, oldest: int, last: int, ring: bytes) -> None:
+        self._oldest, self.last = oldest, last
         self.ring[:] = ring
 
     def first(self) -> int:
-        return max(1, self.last - CAPACITY + 1)
+        return max(self._oldest, self.last - CAPACITY + 1)
 
     def append(self, t_ms: int, name: str, a: "int | str", b: "int | str") -> None:
-        offset = self.last % CAPACITY * _SIZE
-        struct.pack_into(
-            _LAYOUT, self.ring, offset, t_ms & 0xFFFFFFFF, t_ms >> 32, _KIND_OF[name], _code(a), _code(b)
-        )
-        self.last += 1
+        self._put(t_ms, _KIND_OF[name], _code(a), _code(b))
+
+    def numbers_after(self, since: int) -> list[int]:
+        """Four for each event: the time since the one before, its kind and its two values."""
+        numbers, previous_ms = [], 0
+        for seq in range(since + 1, self.last + 1):
+            t_ms, kind, a, b = self._get(seq)
+            numbers += [t_ms - previous_ms, kind, a, b]
+            previous_ms = t_ms
+        return numbers
+
+    def extend(self, numbers: list[int], last: int) -> None:
+        """Add what is new in the result of `numbers_after`, whose final event has the number `last`."""
+        seq, t_ms = last - len(numbers) // 4, 0
+        if seq > self.last:
+            self._oldest, self.last = seq + 1, seq
+        for at in range(0, len(numbers), 4):
+            seq, t_ms = seq + 1, t_ms + numbers[at]
+            if seq > self.last:
+                self._put(t_ms, numbers[at + 1], numbers[at + 2], numbers[at + 3])
 
     def event(self, seq: int) -> "dict[str, Any]":
-        low, high, kind, a, b = struct.unpack_from(_LAYOUT, self.ring, (seq - 1) % CAPACITY * _SIZE)
+        t_ms, kind, a, b = self._get(seq)
         name, key_a, key_b = _KINDS[kind]
-        event = {"seq": seq, "t_ms": high << 32 | low, "event": name}
+        event = {"seq": seq, "t_ms": t_ms, "event": name}
         for key, value in ((key_a, a), (key_b, b)):
             if key:
                 event[key] = _WORDS[value] if key in ("cause", "level") else value
         return event
+
+    def _put(self, t_ms: int, kind: int, a: int, b: int) -> None:
+        offset = self.last % CAPACITY * _SIZE
+        struct.pack_into(_LAYOUT, self.ring, offset, t_ms & 0xFFFFFFFF, t_ms >> 32, kind, a, b)
+        self.last += 1
+
+    def _get(self, seq: int) -> tuple[int, int, int, int]:
+        low, high, kind, a, b = struct.unpack_from(_LAYOUT, self.ring, (seq - 1) % CAPACITY * _SIZE)
+        return high << 32 | low, kind, a, b
 
 
 def _code(value: "int | str") -> int:

@@ -22,6 +22,7 @@ class Mission:
         self.ended = False
         self.paused = False
         self.due_ms: int | None = None  # of the next rotation; known only while not `working`
+        self._before_rotation: tuple[int, int] | None = None  # while a planned one is under way
         self._stages: Iterator[None] | None = None
         self._replan(Epoch(settings.channels))
 
@@ -32,7 +33,9 @@ class Mission:
             "origin_ms": self.origin_ms,
             "ended": self.ended,
             "paused": self.paused,
-            "epoch": [epoch.healthy, epoch.start_ms, epoch.duty],
+            "healthy": epoch.healthy,
+            "start_ms": epoch.start_ms,
+            "duty": epoch.duty,
             "done": self.done,
             "skip_until_ms": self._skip_until_ms,
             "main_channels": self._settings.main_channels,
@@ -41,9 +44,9 @@ class Mission:
 
     def restore(self, saved: "dict[str, Any]", now: int) -> None:
         self.number, self.origin_ms = saved["number"], saved["origin_ms"]
-        self.ended = saved["ended"] and now >= self.end_ms()
-        self.paused = saved["paused"]
-        epoch = Epoch(*saved["epoch"])
+        self.ended = bool(saved["ended"]) and now >= self.end_ms()
+        self.paused = bool(saved["paused"])
+        epoch = Epoch(saved["healthy"], saved["start_ms"], saved["duty"])
         if saved["plan_checksum"] == self._settings.plan_checksum():
             self._replan(epoch)
             self.done, self._skip_until_ms = saved["done"], saved["skip_until_ms"]
@@ -59,9 +62,23 @@ class Mission:
             self.plan.epoch.followed_by(t_ms - self.origin_ms, healthy, self._settings.main_channels)
         )
 
-    def rotation_made(self, now: int) -> None:
+    def rotation_begun(self, now: int) -> None:
+        self._before_rotation = self.done, self._skip_until_ms
         self.done += 1
         self.skip_until(now)
+
+    def rotation_completed(self) -> None:
+        self._before_rotation = None
+
+    def rotation_cancelled(self) -> None:
+        """It is due again, unless it was an extra one or a new plan has come since."""
+        if self._before_rotation is not None:
+            self.done, skipped_ms = self._before_rotation
+            self._before_rotation = None
+            self.skip_until(self.origin_ms + skipped_ms)
+
+    def rotations_past(self) -> int:
+        return self.done if self._before_rotation is None else self._before_rotation[0]
 
     def skip_until(self, now: int) -> None:
         """Leave out the rotations that are overdue: a burst of them would only spend switches."""
@@ -108,4 +125,5 @@ class Mission:
         self._stages = self.plan.stages()
         self._plan_is_news = True
         self.done = 0
+        self._before_rotation = None
         self.skip_until(self.origin_ms)

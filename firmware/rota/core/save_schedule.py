@@ -1,6 +1,7 @@
 """Decides when to save. Erasing flash wears it, and stops the processor for up to 400 ms a block."""
 
 _FIRST_INTERVAL_MS = 1000  # doubles at each save, so that short power-ups still advance the mission
+_BOOT_LOOP_INTERVAL_MS = 60_000  # in its place: a faster loop then writes nothing
 _LEAST_GAP_MS = 1000  # a script that repeats a command must not wear the flash out
 _GUARD_MS = 1000  # room for two erases before a rotation
 _LEAST_ROOM_MS = 200
@@ -8,11 +9,11 @@ _PATIENCE_MS = 10_000  # then a rotation waits for the save, not the save for a 
 
 
 class SaveSchedule:
-    def __init__(self, checkpoint_ms: int, now: int) -> None:
+    def __init__(self, checkpoint_ms: int, now: int, boot_loop: bool) -> None:
         self._checkpoint_ms = checkpoint_ms
         # Early enough that waiting out the patience and a switchover still keeps the promise.
         self._longest_ms = checkpoint_ms - min(2 * _PATIENCE_MS, checkpoint_ms // 2)
-        self._interval_ms = min(_FIRST_INTERVAL_MS, self._longest_ms)
+        self._interval_ms = _BOOT_LOOP_INTERVAL_MS if boot_loop else min(_FIRST_INTERVAL_MS, self._longest_ms)
         self._saved_ms = now - _LEAST_GAP_MS
         self._next_routine_ms = now
         self._quiet_since_ms: int | None = None

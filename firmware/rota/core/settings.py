@@ -12,6 +12,19 @@ FORMAT = 1
 MAX_CHANNELS = 32
 MAX_MS = 100 * 8760 * 3_600_000
 POLICIES = ("patent", "fixed", "none", "all_on")
+RETRY_POLICIES = ("when_needed", "always", "never")
+# For a settings.json that lacks these keys. `Recovery` in rota_host/converter.py gives the reasons.
+DEFAULTS = {
+    "at_power_up": False,
+    "retry": "when_needed",
+    "restart_together": False,
+    "off_time_ms": 2000,
+    "first_wait_ms": 4000,
+    "longest_wait_ms": 7_200_000,
+    "probation_ms": 30_000,
+    "bounce_ms": 500,
+    "settle_ms": 10_000,
+}
 
 
 class SettingsError(ValueError):
@@ -19,14 +32,14 @@ class SettingsError(ValueError):
 
 
 def integer(document: "dict[str, Any]", key: str, low: int, high: int) -> int:
-    value = document.get(key)
+    value = document.get(key, DEFAULTS.get(key))
     if type(value) is not int or not low <= value <= high:
         raise SettingsError("settings: %s is %r, allowed %d to %d" % (key, value, low, high))
     return value
 
 
 def choice(document: "dict[str, Any]", key: str, allowed: "tuple[Any, ...]") -> "Any":
-    value = document.get(key)
+    value = document.get(key, DEFAULTS.get(key))
     if value not in allowed:
         raise SettingsError("settings: %s is %r, allowed %r" % (key, value, allowed))
     return value
@@ -58,6 +71,15 @@ class Settings:
         self.stop_timeout_ms = integer(document, "stop_timeout_ms", 1, MAX_MS)
         self.outage_window_ms = integer(document, "outage_window_ms", 0, MAX_MS)
         self.checkpoint_ms = integer(document, "checkpoint_ms", 1000, MAX_MS)
+        self.at_power_up: bool = choice(document, "at_power_up", (False, True))
+        self.retry: str = choice(document, "retry", RETRY_POLICIES)
+        self.restart_together: bool = choice(document, "restart_together", (False, True))
+        self.off_time_ms = integer(document, "off_time_ms", 1, MAX_MS)
+        self.first_wait_ms = integer(document, "first_wait_ms", 1, MAX_MS)
+        self.longest_wait_ms = integer(document, "longest_wait_ms", self.first_wait_ms, MAX_MS)
+        self.probation_ms = integer(document, "probation_ms", 1, MAX_MS)
+        self.bounce_ms = integer(document, "bounce_ms", 0, MAX_MS)
+        self.settle_ms = integer(document, "settle_ms", 1, MAX_MS)
 
     def plan_checksum(self) -> int:
         """Of everything a plan depends on. A saved plan holds only while this stays the same."""

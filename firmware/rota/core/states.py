@@ -1,51 +1,138 @@
-"""Every state a channel can be in, and every move between them. The controller decides when."""
+"""Every state a channel can be in, and every move between them. `channels` and `controller` decide when."""
 
-COLD = 0  # off, in the queue
+# In service: in the queue, and counted on.
+COLD = 0  # off
 STARTING = 1  # on, power-good awaited
 RUNNING = 2  # on and good
 STOPPING = 3  # off, power-good still up
-SUSPECT = 4  # off; failed, unless the input turns out to be the cause
-RETRYING = 5  # a suspect that is on again, because the load is short of channels
-FAILED = 6
-STUCK_ON = 7
-OUT = 8  # taken out of service by an operator
+RESTARTING = 4  # off for a moment, to clear a latch
+# Suspects: still in the queue, since the input may turn out to be the cause.
+SUSPECT = 5  # off
+RECHECKING = 6  # on, power-good awaited
+# Condemned: out of the queue.
+FAILED = 7  # off
+RETRYING = 8  # on, power-good awaited
+CYCLING = 9  # off for a moment, to clear a latch
+PROBATION = 10  # on and good
+STUCK_ON = 11  # off, and its line did not follow
+STUCK_IN_USE = 12  # on, in case it is only the line that is stuck
+# Taken out by an operator.
+LEAVING = 13  # on until a hot spare runs without it
+EVICTING = 14  # on until the load can do without it
+OUT = 15  # off
 
-NAMES = ("cold", "starting", "running", "stopping", "suspect", "retrying", "failed", "stuck_on", "out")
+# For each state: its own name, and the coarser `state` of the console protocol.
+NAMES = (
+    ("cold", "cold"),
+    ("starting", "starting"),
+    ("running", "running"),
+    ("stopping", "stopping"),
+    ("restarting", "starting"),
+    ("suspect", "suspect"),
+    ("rechecking", "retrying"),
+    ("failed", "failed"),
+    ("retrying", "failed"),
+    ("cycling", "failed"),
+    ("probation", "failed"),
+    ("stuck_on", "stuck_on"),
+    ("stuck_in_use", "stuck_on"),
+    ("leaving", "leaving"),
+    ("evicting", "leaving"),
+    ("out", "out"),
+)
 
-# trigger: ((from, to), ...). The diagram in docs/architecture.md is generated from this table.
+# trigger: ((from, to), ...). The diagram in docs/controller.md is generated from this table.
 TRANSITIONS = {
-    "enable": ((COLD, STARTING), (STOPPING, STARTING), (SUSPECT, RETRYING)),
-    "disable": ((RUNNING, STOPPING), (STARTING, COLD)),
-    "good": ((STARTING, RUNNING), (RETRYING, RUNNING), (COLD, STOPPING)),
-    "not_good": ((RUNNING, SUSPECT), (STOPPING, COLD)),
-    "timeout": ((STARTING, SUSPECT), (RETRYING, SUSPECT), (STOPPING, STUCK_ON)),
-    "outage": ((RUNNING, STARTING), (SUSPECT, STARTING), (RETRYING, STARTING)),
-    "verdict": ((SUSPECT, FAILED),),
+    # Judging a channel never moves its enable.
+    "good": ((STARTING, RUNNING), (RECHECKING, RUNNING), (RETRYING, PROBATION)),
+    "excused": ((RUNNING, STARTING), (PROBATION, RETRYING)),
+    "lost": ((RUNNING, RECHECKING), (STARTING, RECHECKING), (PROBATION, RETRYING)),
+    "low": ((STOPPING, COLD), (STUCK_IN_USE, RETRYING)),
+    "stuck": ((STOPPING, STUCK_ON), (COLD, STUCK_ON), (STARTING, STUCK_IN_USE), (RETRYING, STUCK_IN_USE)),
+    "pardon": ((SUSPECT, COLD), (RECHECKING, STARTING)),
+    "verdict": ((SUSPECT, FAILED), (RECHECKING, RETRYING)),
+    "rejoin": ((PROBATION, RUNNING), (STUCK_ON, COLD)),
+    # The enable moves.
+    "on": (
+        (COLD, STARTING),
+        (STOPPING, STARTING),
+        (RESTARTING, STARTING),
+        (SUSPECT, RECHECKING),
+        (FAILED, RETRYING),
+        (CYCLING, RETRYING),
+        (STUCK_ON, STUCK_IN_USE),
+    ),
+    "off": (
+        (RUNNING, STOPPING),
+        (RECHECKING, SUSPECT),
+        (RETRYING, FAILED),
+        (PROBATION, FAILED),
+        (STUCK_IN_USE, STUCK_ON),
+        (LEAVING, OUT),
+        (EVICTING, OUT),
+    ),
+    "cycle": ((STARTING, RESTARTING), (RETRYING, CYCLING), (STUCK_IN_USE, STUCK_ON)),
+    # An operator's commands.
     "remove": (
+        (STARTING, LEAVING),
+        (RUNNING, LEAVING),
+        (RECHECKING, LEAVING),
+        (RETRYING, LEAVING),
+        (PROBATION, LEAVING),
+        (STUCK_IN_USE, LEAVING),
         (COLD, OUT),
-        (STARTING, OUT),
-        (RUNNING, OUT),
         (STOPPING, OUT),
+        (RESTARTING, OUT),
         (SUSPECT, OUT),
-        (RETRYING, OUT),
         (FAILED, OUT),
+        (CYCLING, OUT),
         (STUCK_ON, OUT),
     ),
-    "restore": ((OUT, COLD),),
+    "force": ((LEAVING, EVICTING),),
+    "restore": ((OUT, COLD), (LEAVING, STARTING), (EVICTING, STARTING)),
 }
 
 
 def fire(states: list[int], trigger: str, channels: int) -> None:
     """Move those of `channels` that `trigger` applies to. `states` holds one mask for each state."""
     for source, target in TRANSITIONS[trigger]:
+        if not channels:
+            return
         moved = states[source] & channels
         if moved:
             states[source] ^= moved
             states[target] |= moved
             channels ^= moved
-            if not channels:
-                return
 
 
-def name_of(states: list[int], channel_mask: int) -> str:
-    return next(name for name, mask in zip(NAMES, states) if mask & channel_mask)
+def names_of(states: list[int], channel_mask: int) -> tuple[str, str]:
+    return next(names for names, mask in zip(NAMES, states) if mask & channel_mask)
+
+
+def in_service(states: list[int]) -> int:
+    return states[COLD] | states[STARTING] | states[RUNNING] | states[STOPPING] | states[RESTARTING]
+
+
+def suspected(states: list[int]) -> int:
+    return states[SUSPECT] | states[RECHECKING]
+
+
+def failed(states: list[int]) -> int:
+    return states[FAILED] | states[RETRYING] | states[CYCLING] | states[PROBATION]
+
+
+def stuck(states: list[int]) -> int:
+    return states[STUCK_ON] | states[STUCK_IN_USE]
+
+
+def departing(states: list[int]) -> int:
+    return states[LEAVING] | states[EVICTING]
+
+
+def awaiting_good(states: list[int]) -> int:
+    return states[STARTING] | states[RECHECKING] | states[RETRYING]
+
+
+def switched_on(states: list[int]) -> int:
+    good = states[RUNNING] | states[PROBATION]
+    return good | awaiting_good(states) | states[STUCK_IN_USE] | departing(states)

@@ -7,18 +7,24 @@ from rota.core.controller import Controller
 from rota.core.journal import LEVELS, Journal
 from rota.core.ledger import Ledger
 from rota.core.masks import count
+from rota.core.mode import OUTAGE, SETTLING, STEADY, TAKE_OVER
+from rota.core.repeats import Repeats
 from rota.core.save_schedule import SaveSchedule
 from rota.core.settings import Settings, SettingsError
-from rota.core.states import FAILED, RETRYING, STUCK_ON, SUSPECT
+from rota.core.states import failed, in_service, stuck, suspected
 from rota.core.timers import sooner
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rota.core.store import Store
 
-# A failure counts when its `plan` follows. A flapping input repeats the others, so they wait their turn.
-_ROUTINE_EVENTS = ("rotation", "outage", "input_back", "mission_end")
-_UNSAVED_EVENTS = ("boot", "failure", "spare", "pardon", "redundancy", "save_failed")
+_COMMAND_EVENTS = ("removed", "replaced", "restored", "paused", "resumed", "cleared", "retry_asked")
+# A failure counts when its `plan` follows. Any event not named here, or only counted, waits its turn.
+_URGENT_EVENTS = ("plan", "stuck_on", "mission_start", "power_up_rotation", "state_damaged")
+_UNSAVED_EVENTS = ("boot", "boot_loop", "failure", "spare", "pardon", "redundancy", "save_failed")
+
+_SHORT_BOOT_MS = 300_000
+_BOOT_LOOP = 8  # short boots in a row; fewer may be somebody at the bench
 
 
 def redundancy_level(main_channels: int, up: int, usable: int) -> int:
@@ -35,20 +41,28 @@ class Supervisor:
         self.controller = Controller(settings, self.report)
         self.ledger = Ledger(settings.channels)
         self.journal = Journal()
+        self.repeats = Repeats()
         self.now = 0  # operating time of the last step
         self.boots = 1
         self.redundancy = LEVELS[0]
         self.deadline: int | None = 0
-        self._reported_redundancy = ""
-        self._damaged = self._damaged_cleared = 0
+        self._reported_redundancy = self._logged_redundancy = ""
+        self._damaged = self._damaged_cleared = self._short_boots = 0
         self._save_failed = False
         if store is not None:
             self._load(store)
-        self._counting = self.boots > 1  # reaching the first N+1 running channels counts no switches
+        self.counting = self.boots > 1  # reaching the first N+1 running channels counts no switches
+        self._boot_loop = self._short_boots >= _BOOT_LOOP
+        self._short_boots += 1
+        self._lasted_ms = self.now + _SHORT_BOOT_MS
+        self._saves = SaveSchedule(settings.checkpoint_ms, self.now, self._boot_loop)
         self.report("boot", reset_cause, self.boots)
+        if self._boot_loop:
+            self.report("boot_loop")
         if self._damaged > self._damaged_cleared:
-            self.report("state_damaged", 0, 0)
-        self._saves = SaveSchedule(settings.checkpoint_ms, self.now)
+            self.report("state_damaged")
+        if settings.at_power_up and reset_cause == "power_on" and self.boots > 1:
+            self.controller.rotate_at_power_up()
 
     def report(self, name: str, a: "int | str" = 0, b: "int | str" = 0) -> None:
         self._unlogged.append((name, a, b))
@@ -57,82 +71,128 @@ class Supervisor:
         """Everything that can wait until the enables are on the pins."""
         controller = self.controller
         self.now = now
-        self.ledger.record(now, controller.enables, controller.good(), self._counting)
-        self._counting = self._counting or not controller.taking_over
+        good = controller.channels.lines.stable & controller.channels.all
+        self.ledger.record(now, controller.enables, good, self.counting, controller.recovering)
+        self.counting = self.counting or controller.mode == STEADY
         controller.tend_mission(now)
+        if self._short_boots and now >= self._lasted_ms:
+            self._end_boot_loop()
         self._watch_redundancy()
+        if self.repeats.summary_ms is not None and now >= self.repeats.summary_ms:
+            self._sum_up_repeats()
         self._log()
-        save_ms = None if self._store is None else self._keep_saved(self._store)
-        self.deadline = sooner(controller.deadline(now), save_ms)
+        deadline = sooner(self.repeats.summary_ms, self._lasted_ms if self._boot_loop else None)
+        if self._store is not None:
+            deadline = sooner(deadline, self._keep_saved(self._store))
+        self.deadline = sooner(controller.deadline(now), deadline)
 
     def alarms(self) -> list[str]:
-        states = self.controller.states
+        controller = self.controller
+        states = controller.channels.states
         conditions = (
             (self.redundancy, self.redundancy in LEVELS[:2]),
-            ("outage", self.controller.outage),
-            ("failed", states[FAILED] | states[SUSPECT] | states[RETRYING]),
-            ("stuck_on", states[STUCK_ON]),
+            ("outage", controller.mode == OUTAGE),
+            ("failed", failed(states) | suspected(states)),
+            ("stuck_on", stuck(states)),
+            ("noisy", controller.channels.lines.noisy),
+            ("unstable", controller.mode >= SETTLING and controller.settling.length_ms),
+            ("boot_loop", self._boot_loop),
             ("state_damaged", self._damaged > self._damaged_cleared),
             ("save_failed", self._save_failed),
         )
         return [name for name, raised in conditions if raised]
 
-    def clear_damage_alarm(self) -> None:
-        self._damaged_cleared = self._damaged
+    def clear_alarms(self) -> None:
+        """Those that an operator can acknowledge."""
+        if self._boot_loop or self._damaged > self._damaged_cleared:
+            self._damaged_cleared = self._damaged
+            self._end_boot_loop()
+            self.report("cleared")
 
     def stop(self, now: int) -> None:
         """Save for the last time. The caller has already made the outputs safe."""
         self.now = now
+        self._short_boots = 0  # this one is no accident
+        self.controller.cancel_rotation()
+        self._log()
+        self._sum_up_repeats()
         self.report("stopped")
         self._log()
         if self._store is not None:
             self._save(self._store)
 
     def _load(self, store: "Store") -> None:
-        state = store.load()
+        saved = store.load(self.journal)
         self._damaged = store.damaged
-        if state is None:
+        if saved is None:
             return
-        saved, ring = state
         if saved["channels"] != self.settings.channels:
             raise SettingsError(
                 "the settings have %d channels and the saved state has %d"
                 % (self.settings.channels, saved["channels"])
             )
         self.now = saved["t_ms"]
-        self.boots = saved["boots"] + 1
+        self.boots, self._short_boots = saved["boots"] + 1, saved["short_boots"]
         self._damaged_cleared = min(saved["damaged_cleared"], self._damaged)
-        self.controller.restore(saved["controller"], self.now)
-        self.ledger.restore(saved["ledger"])
-        self.ledger.record(self.now, self.controller.all_channels, 0)  # the reset switched them all on
-        self.journal.restore(saved["seq"], ring)
+        self.controller.channels.restore(saved)
+        self.controller.mission.restore(saved, self.now)
+        self.ledger.restore(saved)
+        self.ledger.record(self.now, self.controller.enables, 0)  # the reset switched them all on
+
+    def _end_boot_loop(self) -> None:
+        if self._boot_loop:
+            self._saves.urgent_change(self.now)
+        self._short_boots, self._boot_loop = 0, False
 
     def _watch_redundancy(self) -> None:
-        controller = self.controller
-        level = redundancy_level(
-            self.settings.main_channels, count(controller.up), count(controller.usable())
+        channels = self.controller.channels
+        proven = in_service(channels.states) & ~(
+            channels.unproven | channels.distrusted | channels.lines.noisy
         )
+        level = redundancy_level(self.settings.main_channels, count(channels.up), count(proven))
         self.redundancy = LEVELS[level]
-        if self.redundancy != self._reported_redundancy and controller.boot_grace_ms is None:
+        if self.redundancy != self._reported_redundancy and self.controller.mode != TAKE_OVER:
             self._reported_redundancy = self.redundancy
             self.report("redundancy", self.redundancy)
 
+    def _sum_up_repeats(self) -> None:
+        for channel, repeats in self.repeats.take_counts():
+            self.report("repeats", channel, repeats)
+        if self._logged_redundancy != self._reported_redundancy and not any(
+            event[0] == "redundancy" for event in self._unlogged
+        ):
+            self._append("redundancy", self._reported_redundancy, 0)  # the log must not end on a stale level
+
     def _log(self) -> None:
         for name, a, b in self._unlogged:
-            self.journal.append(self.now, name, a, b)
             if name == "plan":
                 self.ledger.plan_switches = 0
-            if name in _ROUTINE_EVENTS:
+            elif name in _COMMAND_EVENTS or name == "mission_start":
+                self.repeats.start_afresh()
+            if self.repeats.admit(self.now, name, a):
+                self._append(name, a, b)
+            elif not self._boot_loop:
                 self._saves.routine_change(self.now)
-            elif name not in _UNSAVED_EVENTS:
-                self._saves.urgent_change(self.now)
         self._unlogged.clear()
+
+    def _append(self, name: str, a: "int | str", b: "int | str") -> None:
+        self.journal.append(self.now, name, a, b)
+        if name == "redundancy":
+            self._logged_redundancy = str(a)
+        if name in _COMMAND_EVENTS:
+            self._saves.urgent_change(self.now)
+        elif self._boot_loop:
+            return  # whatever the boot has found, the next one will find again
+        elif name in _URGENT_EVENTS or a == "down":
+            self._saves.urgent_change(self.now)
+        elif name not in _UNSAVED_EVENTS:
+            self._saves.routine_change(self.now)
 
     def _keep_saved(self, store: "Store") -> "int | None":
         """Save if it is time. Returns when to come back, which after a save is at once: time has passed."""
         controller, mission, now = self.controller, self.controller.mission, self.now
-        quiet = not (mission.working or controller.debouncing_a_loss() or controller.switching())
-        rotation_ms = None if mission.paused or controller.short else mission.due_ms
+        quiet = not (mission.working or controller.channels.falling or controller.switching())
+        rotation_ms = None if mission.paused or controller.mode >= SETTLING else mission.due_ms
         at = self._saves.next_save(now, quiet, rotation_ms)
         if at == now:
             self._save(store)
@@ -140,17 +200,18 @@ class Supervisor:
         return at
 
     def _save(self, store: "Store") -> None:
-        document = {
-            "channels": self.settings.channels,
-            "t_ms": self.now,
-            "boots": self.boots,
-            "seq": self.journal.last,
-            "damaged_cleared": self._damaged_cleared,
-            "controller": self.controller.snapshot(),
-            "ledger": self.ledger.snapshot(self.now),
-        }
+        document = self.controller.channels.snapshot()
+        document.update(self.controller.mission.snapshot())
+        document.update(self.ledger.snapshot(self.now))
+        document.update(
+            channels=self.settings.channels,
+            t_ms=self.now,
+            boots=self.boots,
+            short_boots=self._short_boots,
+            damaged_cleared=self._damaged_cleared,
+        )
         try:
-            store.save(document, self.journal.ring)
+            store.save(document, self.journal)
             self._save_failed = False
         except OSError:
             if not self._save_failed:

@@ -5,7 +5,18 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Any
 
-_BARE_COMMANDS = ("help", "status", "plan", "log", "rotate", "pause", "resume", "new_mission", "clear")
+_BARE_COMMANDS = (
+    "help",
+    "status",
+    "plan",
+    "log",
+    "rotate",
+    "pause",
+    "resume",
+    "new_mission",
+    "clear",
+    "retry",
+)
 _NUMBER_OF = {"log": "since", "remove": "channel", "replace": "channel", "restore": "channel"}
 
 _EVENTS = {
@@ -14,7 +25,7 @@ _EVENTS = {
     "rotation": "rotation: channel {in} in, channel {out} out",
     "failure": "FAILURE of channel {channel} ({cause})",
     "spare": "spare channel {channel} switched on",
-    "pardon": "channel {channel} has not failed: the input was the cause",
+    "pardon": "channel {channel} has not failed after all",
     "stuck_on": "channel {channel} is STUCK ON and leaves the rotation",
     "redundancy": "redundancy: {level}",
     "outage": "input OUTAGE ({cause})",
@@ -24,12 +35,22 @@ _EVENTS = {
     "restored": "channel {channel} back in service",
     "paused": "rotation paused",
     "resumed": "rotation resumed",
-    "cleared": "state_damaged alarm cleared",
+    "cleared": "alarm acknowledged",
     "mission_end": "mission {mission} has ended",
     "mission_start": "mission {mission} starts",
     "state_damaged": "a saved state was DAMAGED and is kept aside; check for forgotten failures",
     "save_failed": "the state could NOT BE SAVED",
     "stopped": "stopped by Ctrl-C",
+    "retry": "trying channel {channel} again, at growing intervals",
+    "probation": "channel {channel} is good again, and on probation",
+    "rejoined": "channel {channel} rejoins the queue",
+    "noisy": "the line of {subject} is NOISY",
+    "unstable": "UNSTABLE supply: the spares stay on until it has been calm for {settle}",
+    "repeats": "{count} repeated events ({subject}) were counted and not logged",
+    "rotation_cancelled": "rotation cancelled: channel {out} keeps its place",
+    "power_up_rotation": "power-up rotation: {moved} rested channels in",
+    "boot_loop": "BOOT LOOP: the controller keeps restarting, and saves less often",
+    "retry_asked": "an operator asks for another try",
 }
 _PHRASES = {"lost_good": "power-good lost", "no_start": "did not start", "input_pin": "input-ok is down"}
 _UNITS = (("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000))
@@ -73,6 +94,10 @@ def clock(ms: int) -> str:
 def describe_event(event: "dict[str, Any]") -> str:
     """What happened, without the event's number and time."""
     values = {key: _phrase(value) for key, value in event.items()}
+    whole = "input-ok" if event["event"] == "noisy" else "the converter"
+    values["subject"] = "channel %s" % event["channel"] if event.get("channel") else whole
+    if type(event.get("settle_ms")) is int:
+        values["settle"] = span(event["settle_ms"])
     return _EVENTS.get(event["event"], "{event}").format(**values)
 
 
@@ -107,6 +132,8 @@ def _status_lines(status: "dict[str, Any]") -> "Iterator[str]":
         _phrase(status["redundancy"]),
         ", ".join(status["alarms"]) or "none",
     )
+    if status.get("out_of_service"):
+        yield "out of service: channel %s" % ", ".join(str(channel) for channel in status["out_of_service"])
     upcoming = status["next_rotation"]
     if upcoming:
         wait = span(max(0, upcoming["t_ms"] - status["t_ms"]))
@@ -114,11 +141,16 @@ def _status_lines(status: "dict[str, Any]") -> "Iterator[str]":
     else:
         yield "rotation is paused" if status["paused"] else "no rotation is planned"
     yield "switches under this plan: %d of %d" % (status["plan_switches"], status["planned_switches"])
-    yield "channel  state     enable  good  switches  running time"
+    if status.get("recovery_switches") or status.get("repeats"):
+        yield "switches for recovery: %d; repeats not logged: %d" % (
+            status["recovery_switches"],
+            status["repeats"],
+        )
+    yield "channel  state         enable  good  switches  running time"
     for channel in status["channels"]:
-        yield "%7d  %-8s  %-6s  %-4s  %8d  %s" % (
+        yield "%7d  %-12s  %-6s  %-4s  %8d  %s" % (
             channel["channel"],
-            channel["state"],
+            channel.get("detail", channel["state"]),
             "on" if channel["enabled"] else "off",
             "yes" if channel["good"] else "no",
             channel["switches"],

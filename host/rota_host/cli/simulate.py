@@ -33,6 +33,20 @@ _FAULT_OPTIONS = {
     "glitch": ("glitch", "CH@TIME+LENGTH", "its power-good is low for LENGTH"),
     "slow": ("slow", "CH@TIME+LENGTH", "from TIME on, it takes LENGTH to start"),
     "outage": ("outage", "TIME+LENGTH", "the input is away for LENGTH"),
+    "short": ("short", "TIME[+LENGTH]", "a short on the bus: the supplies latch off"),
+    "latch": ("latch", "CH@TIME", "it latches off, until its enable has been off for a second"),
+    "hiccup": ("hiccup", "CH@TIME+LENGTH", "it keeps dropping out and restarting for LENGTH"),
+    "unfed": ("unfed", "CH@TIME[+LENGTH]", "its own feed is lost, for LENGTH or for good"),
+    "bounce": (
+        "bounce",
+        "CH@TIME+LENGTH",
+        "from TIME on, its power-good dips for LENGTH just after it rises",
+    ),
+    "decay": ("slow_decay", "CH@TIME+LENGTH", "from TIME on, its power-good takes LENGTH to fall"),
+    "line-low": ("line_low", "CH@TIME[+LENGTH]", "its power-good line is broken"),
+    "line-high": ("line_high", "CH@TIME[+LENGTH]", "its power-good line is stuck high"),
+    "noise": ("noise", "CH@TIME+LENGTH", "its power-good line pulses every 3 ms for LENGTH"),
+    "input-dip": ("input_dip", "TIME+LENGTH", "input-ok is down for LENGTH, and the supplies ride through"),
     "replace": ("repair", "CH@TIME", "an operator puts a new module in"),
 }
 _MOST_DRAWN_FAULTS = 10_000
@@ -45,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "faults", "Each may be repeated. Example: --fail 2@4000h --outage 100d+5s"
     )
     for name, (_, form, meaning) in _FAULT_OPTIONS.items():
-        faults.add_argument(f"--{name}", action="append", default=[], metavar=form, help=meaning)
+        faults.add_argument(f"--{name}", dest=name, action="append", default=[], metavar=form, help=meaning)
     faults.add_argument(
         "--reset",
         action="append",
@@ -114,7 +128,7 @@ def _parse_fault(option: str, text: str, converter: Converter) -> Fault:
     channel_text, at_sign, times = text.rpartition("@")
     time_text, length_text = _split_length(times)
     try:
-        if bool(at_sign) != ("@" in form) or bool(length_text) != ("+" in form):
+        if bool(at_sign) != ("@" in form) or (bool(length_text) != ("+" in form) and "[" not in form):
             raise InputError(f"write it as {form}")
         channel = parse_count(channel_text) if at_sign else 0
         if at_sign and not 1 <= channel <= converter.channels:
@@ -141,11 +155,19 @@ def _as_json(result: Simulation) -> dict[str, Any]:
         "survived": result.survived,
         "rotations": result.rotations,
         "switches": result.switches,
+        "recovery_switches": result.recovery_switches,
+        "cancelled_rotations": result.cancelled_rotations,
         "end_ms": result.end_ms,
         "down_ms": result.down,
         "redundancy": result.redundancy,
         "channels": [
-            {"channel": c.channel, "state": c.state, "run_ms": c.run_ms, "switches": c.switches}
+            {
+                "channel": c.channel,
+                "state": c.state,
+                "run_ms": c.run_ms,
+                "switches": c.switches,
+                "recovery_switches": c.recovery_switches,
+            }
             for c in result.channels
         ],
         "events": result.events,
@@ -172,8 +194,9 @@ def _report(converter: Converter, result: Simulation, every_rotation: bool) -> I
         rows.append((str(row.channel), row.state, f"{hours:.3f}", f"{share:.0%}", str(row.switches)))
     yield ""
     yield from table_lines(rows, "><>>>")
-    redundancy = result.redundancy.replace("_", " ")
-    yield f"\n{result.rotations} rotations, {result.switches} switches; redundancy at the end: {redundancy}."
+    apart = f" ({result.recovery_switches} of them for recovery)" if result.recovery_switches else ""
+    ending = "redundancy at the end: " + result.redundancy.replace("_", " ")
+    yield f"\n{result.rotations} rotations, {result.switches} switches{apart}; {ending}."
     if result.survived:
         yield "The load never lost power."
     else:

@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from rota.core import words
 from rota_host.config import argument_types
 from rota_host.soak.mission import MissionResult, run_mission
+from rota_host.soak.safety import EXCUSES
 from rota_host.support.errors import InputError
 
 _CHUNK = 200
@@ -50,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
         if sys.stderr.isatty():
             print(f"{tally['missions']} of {len(seeds)} missions", end="\r", file=sys.stderr)
     missions, steps = tally.pop("missions"), tally.pop("steps")
+    excuses = {excuse: tally.pop(excuse, 0) for excuse in EXCUSES}
     if args.json:
         violation = failure and {"seed": failure.seed, "message": failure.violation}
         summary = {
@@ -57,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
             "missions": missions,
             "steps": steps,
             "events": tally,
+            "excuses": excuses,
             "violation": violation,
         }
         print(json.dumps(summary))
@@ -65,6 +68,8 @@ def run(args: argparse.Namespace) -> int:
             _replay(run_mission(failure.seed if failure else args.replay))
         print(f"twin: {missions} missions from seed {seeds[0]}, {steps} steps")
         print("events: " + ", ".join(f"{count} {name}" for name, count in tally.most_common()))
+        for excuse, excused in excuses.items():
+            print(f"excused in {excused} missions: {excuse}")
         if failure:
             print(f"VIOLATION {failure.violation}\nreplay it with: rota soak --replay {failure.seed}")
         else:

@@ -8,7 +8,15 @@ from os import PathLike
 from pathlib import Path
 
 from rota.core.settings import MAX_CHANNELS
-from rota_host.config import limits, load_sharing_table, parts_table, repair_table, risks_table, units
+from rota_host.config import (
+    limits,
+    load_sharing_table,
+    parts_table,
+    recovery_table,
+    repair_table,
+    risks_table,
+    units,
+)
 from rota_host.config.board_table import read_wiring
 from rota_host.config.toml_table import BOOLEAN, MAX_FILE_BYTES, TEXT, Table, one_of, parse_toml, within
 from rota_host.converter import HOUR_MS, Converter, Timing
@@ -25,8 +33,9 @@ LAYOUT = {
         *("switch_reliability", "switch_short_share", "weibull_shape", "idle_loss", "parts"),
     ),
     "mission": ("duration", "required_reliability", "after_mission"),
-    "rotation": ("policy", "period", "min_period", "strict_budget", "after_mission"),
+    "rotation": ("policy", "period", "min_period", "strict_budget", "after_mission", "at_power_up"),
     "timing": tuple(limits.TIMING),
+    "recovery": recovery_table.KEYS,
     "board": (
         *("profile", "enable_pins", "good_pins", "enable_active", "good_active"),
         *("input_ok_pin", "input_ok_active", "alarm_pin", "led_pin", "console"),
@@ -54,7 +63,7 @@ def parse_converter(
     checks.instance("directory", directory, str | PathLike, "a directory's path")
     checks.optional_function("warn", warn)
     tables = parse_toml(text, name).tables(LAYOUT)
-    top, channel, mission, rotation, timing, board, load_sharing, repair, risks = tables
+    top, channel, mission, rotation, timing, recovery, board, load_sharing, repair, risks = tables
     main_channels = top.require("main_channels", limits.MAIN_CHANNELS)
     cold_spares = top.require("cold_spares", limits.COLD_SPARES)
     channels = main_channels + 1 + cold_spares
@@ -88,7 +97,9 @@ def parse_converter(
         min_period_ms=rotation.get("min_period", limits.SPAN, Converter.min_period_ms),
         strict_budget=rotation.get("strict_budget", BOOLEAN, Converter.strict_budget),
         after_mission=_after_mission(mission, rotation),
+        at_power_up=rotation.get("at_power_up", BOOLEAN, Converter.at_power_up),
         timing=_timing(timing),
+        recovery=recovery_table.read_recovery(recovery),
         wiring=read_wiring(board, channels, Path(directory)),
         read_only_console=board.get("console", one_of("read_write", "read_only"), "read_write")
         == "read_only",
@@ -141,7 +152,7 @@ def _timing(table: Table) -> Timing:
 
 def _warnings(converter: Converter, tables: list[Table]) -> Iterator[str]:
     """Settings that are allowed, and more often a slip than a choice."""
-    top, channel, mission, rotation, timing, board, *_ = tables
+    top, channel, mission, rotation, timing, _, board, *_ = tables
     if UNREADABLE in converter.name:
         yield top.remark("name", "some letters are lost; save the file as UTF-8")
     for table, key in (channel, "failure_rate"), (channel, "mtbf"), (mission, "duration"):

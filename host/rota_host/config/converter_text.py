@@ -26,8 +26,10 @@ def converter_text(converter: Converter) -> str:
             "period": f"{converter.period_ms} ms" if converter.policy == "fixed" else None,
             "min_period": f"{converter.min_period_ms} ms",
             "strict_budget": converter.strict_budget,
+            "at_power_up": converter.at_power_up,
         },
-        "timing": {key.removesuffix("_ms"): f"{ms} ms" for key, ms in asdict(converter.timing).items()},
+        "timing": _with_units(asdict(converter.timing)),
+        "recovery": _with_units(asdict(converter.recovery)),
         "board": {
             **{
                 key: "none" if pin is None else pin
@@ -45,6 +47,13 @@ def converter_text(converter: Converter) -> str:
         )
         for name, table in tables.items()
     )
+
+
+def _with_units(fields: dict[str, object]) -> dict[str, object]:
+    return {
+        key.removesuffix("_ms"): f"{value} ms" if key.endswith("_ms") else value
+        for key, value in fields.items()
+    }
 
 
 def _probability(p: Fraction) -> str:

@@ -30,7 +30,9 @@ def settings_document(converter: Converter) -> dict[str, Any]:
         "strict_budget": converter.strict_budget,
         "after_mission": converter.after_mission,
         "read_only_console": converter.read_only_console,
+        "at_power_up": converter.at_power_up,
         **asdict(converter.timing),
+        **asdict(converter.recovery),
         "wiring": wiring,
     }
 

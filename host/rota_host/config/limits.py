@@ -9,12 +9,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from rota.core.settings import MAX_CHANNELS, POLICIES
+from rota.core.settings import MAX_CHANNELS, POLICIES, RETRY_POLICIES
 from rota_host.config import units
 from rota_host.config.load_sharing_table import check_load_sharing
 from rota_host.config.profiles import LEVEL
 from rota_host.config.toml_table import BOOLEAN, one_of, within
-from rota_host.converter import Converter, LoadSharing, Repair, Risks, Timing, Wiring
+from rota_host.converter import Converter, LoadSharing, Recovery, Repair, Risks, Timing, Wiring
 from rota_host.support import checks
 
 LONGEST_NAME = 200
@@ -41,6 +41,15 @@ TIMING = {
     "outage_window": within(units.parse_duration, "0 ms", "1 h"),
     "checkpoint": within(units.parse_duration, "1 s", "1 y"),
 }
+RETRY = one_of(*RETRY_POLICIES)
+RECOVERY_TIMES = {
+    "off_time": within(units.parse_duration, "1 ms", "1 h"),
+    "first_wait": within(units.parse_duration, "1 ms", "1 w"),
+    "longest_wait": within(units.parse_duration, "1 ms", "1 y"),
+    "probation": within(units.parse_duration, "1 ms", "1 w"),
+    "bounce": within(units.parse_duration, "0 ms", "1 min"),
+    "settle": within(units.parse_duration, "1 ms", "1 w"),
+}
 
 T = TypeVar("T")
 Check = Callable[[str, Any], Any]  # (name, value) -> the value to use
@@ -57,6 +66,8 @@ def check_converter(converter: Converter) -> Converter:
     checks.whole(
         "converter.timing.debounce_ms", timing.debounce_ms, 0, longest_debounce_ms, "less than both timeouts"
     )
+    recovery = converter.recovery
+    checks.whole("converter.recovery.first_wait_ms", recovery.first_wait_ms, 1, recovery.longest_wait_ms)
     sharing = check_load_sharing("converter.load_sharing", converter.load_sharing, main, RATE)
     return replace(converter, load_sharing=sharing)
 
@@ -110,6 +121,8 @@ _FIELDS: dict[type, dict[str, Check]] = {
         "repair": _optional(partial(_record, Repair)),
         "risks": partial(_record, Risks),
         "idle_loss_w": _optional(IDLE_LOSS.check),
+        "at_power_up": BOOLEAN.check,
+        "recovery": partial(_record, Recovery),
     },
     Repair: {"time_ms": SPAN.check, "distribution": REPAIR_DISTRIBUTION.check},
     Risks: {
@@ -118,6 +131,11 @@ _FIELDS: dict[type, dict[str, Check]] = {
         "start_time_ms": START_TIME.check,
     },
     Timing: {f"{key}_ms": kind.check for key, kind in TIMING.items()},
+    Recovery: {
+        "retry": RETRY.check,
+        "restart_together": BOOLEAN.check,
+        **{f"{key}_ms": kind.check for key, kind in RECOVERY_TIMES.items()},
+    },
     # Not held to a board or to the channel count: the API drives no pin, and a program may vary the spares.
     Wiring: {
         "profile": partial(checks.instance, kind=str),

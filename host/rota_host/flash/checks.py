@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from rota.core import record
-from rota.core.store import STATE_FILES
+from rota.core.store import CHECKPOINT_FILES, newest
 from rota_host.config.firmware_settings import settings_document
 from rota_host.config.profiles import load_profile, require_wiring
 from rota_host.converter import Converter
@@ -36,10 +36,11 @@ def check_micropython(repl: Repl, converter: Converter) -> None:
 def saved_channels(repl: Repl) -> int | None:
     """The number of channels in the newest readable state. The firmware itself keeps damaged ones aside."""
     documents = []
-    for name in set(STATE_FILES) & set(repl.names()):
+    for name in set(CHECKPOINT_FILES) & set(repl.names()):
         with contextlib.suppress(ValueError):
             documents.append(record.decode(repl.read(name))[0])
-    return int(max(documents, key=lambda saved: saved["generation"])["channels"]) if documents else None
+    document = newest(documents)
+    return None if document is None else int(document["channels"])
 
 
 def risky_changes(old_settings: bytes, converter: Converter) -> list[str]:

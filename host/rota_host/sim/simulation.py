@@ -10,11 +10,11 @@ from rota.core.ledger import Ledger
 from rota.core.masks import channels_in
 from rota.core.planner import Epoch, make_plan
 from rota.core.settings import MAX_MS
-from rota.core.states import name_of
+from rota.core.states import names_of
 from rota_host.config.firmware_settings import core_settings
 from rota_host.config.limits import check_converter
 from rota_host.converter import Converter
-from rota_host.sim.plant import FAULT_KINDS, Fault
+from rota_host.sim.plant import FAULT_KINDS, SHELF_FAULT_KINDS, Fault
 from rota_host.sim.twin import Twin, default_plant
 from rota_host.support import checks
 from rota_host.support.errors import InputError
@@ -29,6 +29,7 @@ class ChannelSummary:
     run_ms: int
     switches: int
     runs: list[tuple[int, int]] = field(repr=False)  # (from, to) while it delivered power
+    recovery_switches: int = 0  # of its switches, those spent on tests and second chances
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Simulation:
     channels: list[ChannelSummary]
     redundancy: str
     refusals: list[str]
+    cancelled_rotations: int = 0
 
     @property
     def survived(self) -> bool:
@@ -46,11 +48,16 @@ class Simulation:
 
     @property
     def rotations(self) -> int:
-        return sum(event["event"] == "rotation" for event in self.events)
+        """Those that were completed."""
+        return sum(event["event"] == "rotation" for event in self.events) - self.cancelled_rotations
 
     @property
     def switches(self) -> int:
         return sum(channel.switches for channel in self.channels)
+
+    @property
+    def recovery_switches(self) -> int:
+        return sum(channel.recovery_switches for channel in self.channels)
 
 
 def simulate(
@@ -119,7 +126,7 @@ def _check_fault(fault: Fault, converter: Converter) -> Fault:
     checks.choice("a fault's kind", fault.kind, FAULT_KINDS)
     checks.number("a fault's t_ms", fault.t_ms)
     checks.number("a fault's duration_ms", fault.duration_ms)
-    if fault.kind == "outage":
+    if fault.kind in SHELF_FAULT_KINDS:
         return fault
     return replace(fault, channel=checks.whole("a fault's channel", fault.channel, 1, converter.channels))
 
@@ -152,17 +159,22 @@ class _Recorder:
         self._edges: list[list[int]] = [[] for _ in range(converter.channels)]
         self._down_edges = [0]
         self._delivering = 0
+        self._cancelled: dict[object, int] = {}  # rotations, for each boot's controller
         self._powering_up = True
         self._start_timeout_ms = converter.timing.start_timeout_ms
         twin.on_pins = twin.on_step = self._observe  # under a glitch, delivery changes and no pin does
 
     def _observe(self, *pins: int) -> None:
         twin, delivering = self._twin, self._twin.plant.delivering
-        self._ledger.record(twin.now_ms, twin.enables, delivering, not self._powering_up)
+        recovering = 0
+        if twin.supervisor:
+            controller = twin.supervisor.controller
+            recovering, self._cancelled[controller] = controller.recovering, controller.cancelled_rotations
+        self._ledger.record(twin.now_ms, twin.enables, delivering, not self._powering_up, recovering)
         if len(twin.events) > MAX_EVENTS:
             raise _too_many("more")
         if self._powering_up and twin.supervisor is not None:
-            self._powering_up = twin.supervisor.controller.taking_over
+            self._powering_up = not twin.supervisor.counting
         if delivering != self._delivering:
             for channel in channels_in(delivering ^ self._delivering):
                 self._edges[channel - 1].append(twin.now_ms)
@@ -174,7 +186,7 @@ class _Recorder:
         twin, ledger = self._twin, self._ledger
         assert twin.supervisor is not None
         ledger.accrue(twin.now_ms)
-        states = twin.supervisor.controller.states
+        states = twin.supervisor.controller.channels.states
         down = self._spans(self._down_edges)
         if len(self._down_edges) > 1 and down[0][1] <= self._start_timeout_ms:
             del down[0]  # power-up
@@ -185,12 +197,18 @@ class _Recorder:
             events=twin.events,
             channels=[
                 ChannelSummary(
-                    i + 1, name_of(states, 1 << i), ledger.run_ms[i], ledger.switches[i], self._spans(edges)
+                    i + 1,
+                    names_of(states, 1 << i)[1],
+                    ledger.run_ms[i],
+                    ledger.switches[i],
+                    self._spans(edges),
+                    ledger.recovery_switches[i],
                 )
                 for i, edges in enumerate(self._edges)
             ],
             redundancy=twin.supervisor.redundancy,
             refusals=[f"replace {reply['id']}: {reply['message']}" for reply in replies],
+            cancelled_rotations=sum(self._cancelled.values()),
         )
 
     def _spans(self, edges: list[int]) -> list[tuple[int, int]]:

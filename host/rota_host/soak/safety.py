@@ -1,12 +1,21 @@
-"""What must hold at every step of a soak mission, judged from the lines and the script."""
+"""What must hold at every step of a soak mission, judged by what the supplies really deliver."""
 
-from rota.core.masks import bit, channels_in
-from rota.core.states import FAILED, OUT, STUCK_ON
+from collections import Counter
+
+from rota.core.masks import bit, channels_in, count
+from rota.core.states import OUT, departing, failed, stuck
 from rota.core.supervisor import Supervisor
+from rota_host.sim.plant import Plant
 from rota_host.sim.twin import Twin
 from rota_host.soak.script import Script
 
 _MOST_STEPS_IN_ONE_MS = 500
+_CLAIMS = {"down": None, "no_spare": 0, "no_cold_spare": 1, "full": 1}  # spares that deliver
+
+# What no controller could know from its lines. docs/simulation.md explains each.
+LINE_LIES_HIGH = "a line stayed high on a supply that had stopped"
+LINE_LIES_LOW = "a supply with a broken line was cycled as a last resort"
+EXCUSES = (LINE_LIES_HIGH, LINE_LIES_LOW)
 
 
 class BrokenPromise(Exception):
@@ -14,137 +23,161 @@ class BrokenPromise(Exception):
 
 
 class SafetyWatch:
+    """It reads the controller's books only to check them, and to learn what an operator has removed."""
+
     def __init__(self, script: Script, twin: Twin) -> None:
-        self._script, self._twin = script, twin
-        self._needed = script.converter.main_channels
-        self._timing = script.converter.timing
+        self._twin = twin
+        self._plant: Plant = twin.plant
+        converter = script.converter
+        self._needed, self._timing = converter.main_channels, converter.timing
+        self._never = converter.recovery.retry == "never"
         self._supervisor: Supervisor | None = None
         self._enables, self._good = twin.enables, 0
-        self._low_since = [0] * script.converter.channels
-        self._condemned = self._saved_condemned = self._writes = 0
-        self._steps_ms = self._steps = 0
-        self._clock_ms = 0  # the controller's clock at its last step
+        self._fell_ms = [-self._timing.debounce_ms] * converter.channels
+        self._switched_ms = [0] * converter.channels
+        self._all = twin.enables
+        self._seen_good = self._good_at_reset = 0  # since the boot
+        self._exposed = self._saved_exposed = 0  # the line rose or stayed up while its channel was off
+        self._condemned = self._saved_condemned = self._removed = self._saved_removed = self._writes = 0
+        self._let_go = 0  # removed, and then switched off: a reset need not keep them as the hot spare
         self._forced = sum(
             {bit(int(a.data.split()[1])) for a in script.actions if a.data.endswith(b" force\n")}
         )
+        self._foreseen = (0, 0, 0)  # when, with which lines, which spare
+        self._steps_ms = self._steps = 0
+        self._clock_ms = 0  # the controller's clock at its last step
         self.total_steps = 0
+        self.switches = [0] * converter.channels
+        self.excuses: Counter[str] = Counter()
         twin.on_pins, twin.on_step = self._on_pins, self._on_step
 
     def require(self, holds: object, rule: str) -> None:
         if not holds:
             raise BrokenPromise(f"at {self._twin.now_ms} ms: {rule}")
 
+    def require_delivering(self, least: int, channels: int, rule: str, believable: int = 0) -> None:
+        """`believable` are channels whose loss the controller cannot have confirmed yet."""
+        real = channels & (self._plant.delivering | believable)
+        if count(real) < least:
+            self.require(count(real | channels & self._good & ~self._exposed) >= least, rule)
+            self.excuses[LINE_LIES_HIGH] = 1
+
+    def off_for_ms(self, channel: int) -> int:
+        return self._twin.now_ms - self._switched_ms[channel - 1]
+
+    def removed(self) -> int:
+        return self._removed
+
     def _on_pins(self, t_ms: int, enables: int, good: int) -> None:
         for channel in channels_in(self._good & ~good):
-            self._low_since[channel - 1] = t_ms
-        switched_off, left = self._enables & ~enables, (enables & self._good).bit_count()
+            self._fell_ms[channel - 1] = t_ms
+        for channel in channels_in(self._enables ^ enables):
+            self.switches[channel - 1] += 1
+            self._switched_ms[channel - 1] = t_ms
         supervisor = self._twin.supervisor
-        for channel in channels_in(switched_off):
-            mask = bit(channel)
-            if self._good & mask:
-                keep = self._needed + (not self._may_cost_the_hot_spare(mask))
-                self.require(left >= keep, f"good channel {channel} was switched off, leaving {left} good")
-            else:
-                assert supervisor is not None
-                states = supervisor.controller.states
-                unfit = (states[FAILED] | states[STUCK_ON] | states[OUT]) & mask
-                self.require(
-                    left >= self._needed or unfit, f"channel {channel} was given up with the load down"
-                )
+        if supervisor is not None:
+            for channel in channels_in(self._enables & ~enables & self._plant.delivering):
+                self._check_switch_off(supervisor, channel, enables)
+            if self._never and supervisor is self._supervisor:
+                revived = enables & ~self._enables & self._condemned & self._condemned_now(supervisor)
+                self.require(not revived, f"channels {channels_in(revived)} were re-energised")
+            self._exposed |= good & ~self._good & ~enables
+        self._exposed &= good
+        if enables == self._all:
+            self._good_at_reset = good
         self._enables, self._good = enables, good
 
-    def _may_cost_the_hot_spare(self, mask: int) -> bool:
-        """Only an operator's removal may: a forced one, or one that a reset has undone."""
-        supervisor = self._twin.supervisor
-        assert supervisor is not None
-        was_reset = (
-            any(event["event"] == "boot" for event in self._twin.events[1:])
-            or supervisor is not self._supervisor
-        )
-        return bool(supervisor.controller.states[OUT] & mask and (self._forced & mask or was_reset))
+    def _check_switch_off(self, supervisor: Supervisor, channel: int, enables: int) -> None:
+        mask, needed = bit(channel), self._needed
+        rule = f"channel {channel} was delivering, and was switched off leaving too few"
+        dark_ms = self._twin.now_ms - self._fell_ms[channel - 1]
+        if self._good & mask and not supervisor.controller.channels.lines.noisy & mask:
+            # A line that was high while off tells nothing, so testing it may cost the hot spare for a moment.
+            costs_spare = mask & (self._forced | self._let_go | stuck(supervisor.controller.channels.states))
+            trusted = mask & ~supervisor.controller.channels.distrusted
+            self.require_delivering(needed + bool(trusted and not costs_spare), enables, rule)
+        elif count(self._plant.delivering & self._enables) >= needed:  # or else the load was down already
+            if count(enables & self._good & ~supervisor.controller.channels.distrusted) >= needed:
+                self.require_delivering(needed, enables, rule)
+            elif count(enables & self._plant.delivering) < needed:
+                self.require(
+                    dark_ms >= self._timing.start_timeout_ms or self._is_removed(supervisor, mask), rule
+                )
+                self.excuses[LINE_LIES_LOW] = 1
 
     def _on_step(self) -> None:
         twin, supervisor = self._twin, self._twin.supervisor
         self.total_steps += 1
         self._steps = self._steps + 1 if twin.now_ms == self._steps_ms else 0
         self._steps_ms = twin.now_ms
-        self.require(self._steps < _MOST_STEPS_IN_ONE_MS, "the controller steps without end")
+        if self._steps >= _MOST_STEPS_IN_ONE_MS:
+            self.require(False, "the controller steps without end")
+        assert twin.files is not None
         if supervisor is None:
-            self._writes = twin.files.writes if twin.files else 0
+            if twin.files.writes != self._writes:  # a last save, or one that a cut may have spoilt
+                self._writes = twin.files.writes
+                self._saved_exposed &= self._exposed
             return
-        controller = supervisor.controller
-        condemned = controller.states[FAILED] | controller.states[STUCK_ON]
+        states = supervisor.controller.channels.states
+        self._condemned, self._removed = self._condemned_now(supervisor), states[OUT] | departing(states)
         if supervisor is not self._supervisor:
-            self._check_memory(supervisor, condemned)
-        elif condemned & ~self._condemned:
-            self._check_verdicts(condemned & ~self._condemned, controller.states[STUCK_ON])
-        self._supervisor, self._condemned, self._clock_ms = supervisor, condemned, supervisor.now
-        self._saved_condemned &= condemned  # an operator may have taken some back
-        if twin.files and twin.files.writes != self._writes:
-            self._writes, self._saved_condemned = twin.files.writes, condemned
-        if supervisor.deadline == supervisor.now:
-            return  # another step follows in this same millisecond, as it does after a command
-        in_service = controller.usable().bit_count()
-        self.require(
-            twin.enables.bit_count() >= min(self._needed + 1, in_service), "a spare that is needed is off"
-        )
-        self.require(not twin.enables & condemned & ~controller.held, "a failed channel is in use")
-        if (twin.enables & twin.plant.good).bit_count() <= self._needed and not self._debouncing():
+            self._check_memory(supervisor)
+        self._supervisor, self._clock_ms = supervisor, supervisor.now
+        self._let_go |= self._removed & ~twin.enables
+        for channel in channels_in(self._good & ~twin.enables):
+            self._exposed |= bit(channel) * (self.off_for_ms(channel) >= self._timing.stop_timeout_ms)
+        self._seen_good |= self._good & twin.enables
+        self._saved_condemned &= self._condemned
+        self._saved_removed &= self._removed
+        self._saved_exposed &= self._exposed
+        if twin.files.writes != self._writes:
+            self._writes, self._saved_exposed = twin.files.writes, self._exposed
+            self._saved_condemned, self._saved_removed = self._condemned, self._removed
+        self._check_foresight(supervisor)
+        if supervisor.deadline != supervisor.now:  # or else another step follows in this millisecond
+            self._check_status(supervisor)
+
+    def _check_status(self, supervisor: Supervisor) -> None:
+        twin, needed, level = self._twin, self._needed, supervisor.redundancy
+        spares = _CLAIMS[level]
+        if spares is not None and count(self._plant.delivering) < needed + spares:
+            since_ms = twin.now_ms - self._timing.debounce_ms
+            debouncing = sum(1 << line for line, t_ms in enumerate(self._fell_ms) if t_ms > since_ms)
+            self.require_delivering(needed + spares, -1, f"the redundancy {level} flatters", debouncing)
+        if level == "full":
+            self.require(count(self._seen_good & ~self._removed) > needed + 1, "a spare counts unseen")
+        elif not spares:
             self.require(twin.alarm, "there is no hot spare, and no alarm")
 
-    def _debouncing(self) -> bool:
-        since = self._twin.now_ms - self._timing.debounce_ms
-        return any(low_since > since for low_since in self._low_since)
+    def _check_foresight(self, supervisor: Supervisor) -> None:
+        t_ms, good, spare = self._foreseen
+        if spare and (t_ms, good) == (supervisor.now, self._good) and self._plant.input_ok:
+            self.require(spare & self._twin.enables, "a board would switch on a spare that is not wanted")
+        t_ms = supervisor.deadline or 0
+        self._foreseen = t_ms, self._good, supervisor.controller.foresee(t_ms) if t_ms > supervisor.now else 0
 
-    def _check_memory(self, supervisor: Supervisor, condemned: int) -> None:
-        self.require(not self._saved_condemned & ~condemned, "a saved failure was forgotten")
-        self.require("state_damaged" not in supervisor.alarms(), "a power cut damaged the state")
+    def _check_memory(self, supervisor: Supervisor) -> None:
+        self._exposed, self._seen_good, self._foreseen = (
+            self._saved_exposed & self._exposed,
+            self._good_at_reset,
+            (0, 0, 0),
+        )
+        back = sum({bit(e["channel"]) for e in self._twin.events[-64:] if e["event"] == "rejoined"})
+        self.require(not self._saved_condemned & ~self._condemned & ~back, "a saved failure was forgotten")
+        self.require(not self._saved_removed & ~self._removed, "a saved removal was forgotten")
+        alarms = supervisor.alarms()
+        self.require("state_damaged" not in alarms, "a power cut damaged the state")
         lost_ms = self._clock_ms - supervisor.now
-        self.require(lost_ms <= self._timing.checkpoint_ms, f"a reset lost {lost_ms} ms of mission time")
-
-    def _check_verdicts(self, channels: int, stuck: int) -> None:
-        for channel in channels_in(channels):
-            self.require(
-                self._has_cause(channel, bool(stuck & bit(channel))),
-                f"channel {channel} is wrongly condemned",
-            )
-
-    def _has_cause(self, channel: int, stuck: bool) -> bool:
-        past = [fault for fault in self._script.faults if fault.t_ms <= self._twin.now_ms]
-        own = [fault for fault in past if fault.channel == channel]
-        if stuck:
-            return any(fault.kind == "stuck_on" for fault in own)
-        # Glitches may join up into one long one; a new module drops power-good when it goes in.
-        return (
-            any(fault.kind in ("fail", "repair") for fault in own)
-            or any(
-                fault.kind == "slow" and fault.duration_ms > self._timing.start_timeout_ms for fault in own
-            )
-            or sum(fault.duration_ms for fault in own if fault.kind == "glitch") > self._timing.debounce_ms
-            or any(
-                fault.kind == "outage" and self._dip_goes_unseen(channel, fault.duration_ms) for fault in past
-            )
+        self.require(
+            lost_ms <= self._timing.checkpoint_ms or "boot_loop" in alarms,
+            f"a reset lost {lost_ms} ms of mission time",
         )
 
-    def _dip_goes_unseen(self, channel: int, outage_ms: float) -> bool:
-        """A dip that input-ok does not show, and that drops one running channel at most, goes unseen."""
-        converter, timing = self._script.converter, self._timing
-        has_pin = converter.wiring is not None and converter.wiring.input_ok_pin is not None
-        if outage_ms > timing.debounce_ms + (0 if has_pin else converter.channels * self._script.stagger_ms):
-            return False
-        boot, failures = 0, []  # a reset sets the clock back, so times compare within one boot only
-        for event in self._twin.events:
-            boot += event["event"] == "boot"
-            if event["event"] == "failure":
-                failures.append({**event, "boot": boot})
-            elif event["event"] == "pardon":
-                failures = [failure for failure in failures if failure["channel"] != event["channel"]]
-            elif event["event"] == "plan":  # the verdict on an earlier dip
-                failures = [failure for failure in failures if failure["channel"] == channel]
-        own = next(failure for failure in reversed(failures) if failure["channel"] == channel)
-        dropped: int = sum(
-            (failure["cause"], failure["boot"]) == ("lost_good", own["boot"])
-            and abs(failure["t_ms"] - own["t_ms"]) <= timing.outage_window_ms
-            for failure in failures
-        )
-        return dropped <= 1
+    @staticmethod
+    def _condemned_now(supervisor: Supervisor) -> int:
+        states = supervisor.controller.channels.states
+        return failed(states) | stuck(states)
+
+    @staticmethod
+    def _is_removed(supervisor: Supervisor, mask: int) -> bool:
+        return bool(supervisor.controller.channels.states[OUT] & mask)

@@ -4,8 +4,8 @@ import random
 from dataclasses import dataclass
 from fractions import Fraction
 
-from rota_host.converter import HOUR_MS, Converter, Timing, Wiring
-from rota_host.sim.plant import Fault
+from rota_host.converter import HOUR_MS, Converter, Recovery, Timing, Wiring
+from rota_host.sim.plant import SHELF_FAULT_KINDS, Fault
 
 _COMMANDS = (
     "status",
@@ -19,22 +19,17 @@ _COMMANDS = (
     "replace {}",
     "restore {}",
     "new mission",
+    "retry",
     '{{"id":1,"cmd":"status"}}',
 )
-_TROUBLE = {
-    "fail": 5,
-    "stuck_on": 2,
-    "glitch": 4,
-    "slow": 2,
-    "outage": 3,
-    "repair": 2,
-    "reset": 2,
-    "power_cut": 2,
-    "torn_save": 2,
-    "stop": 1,
-    "garbage": 1,
-    "command": 8,
+# kind: how often it is drawn
+_FAULTS = {
+    **{"fail": 5, "stuck_on": 2, "glitch": 3, "slow": 2, "repair": 2, "latch": 3, "hiccup": 2, "unfed": 2},
+    **{"bounce": 2, "slow_decay": 2, "line_low": 2, "line_high": 2, "noise": 1},
+    **{"outage": 3, "input_dip": 1, "short": 4, "lost_feed": 3},
 }
+_ACTIONS = {"reset": 3, "power_cut": 2, "torn_save": 2, "stop": 1, "garbage": 1, "command": 10}
+_TROUBLE = _FAULTS | _ACTIONS
 
 
 @dataclass(frozen=True)
@@ -55,6 +50,7 @@ class Script:
     faults: tuple[Fault, ...]
     actions: tuple[Action, ...]
     end_ms: int  # when the last trouble is over
+    watch_for_days: bool  # to count what the standing faults cost
 
 
 def draw_script(seed: int) -> Script:
@@ -67,16 +63,14 @@ def draw_script(seed: int) -> Script:
     for kind in rng.choices(list(_TROUBLE), list(_TROUBLE.values()), k=rng.randint(1, 14)):
         t_ms = _draw_time(rng, converter, t_ms)
         channel = rng.randint(1, converter.channels)
-        if kind in ("fail", "stuck_on", "repair"):
-            faults.append(Fault(t_ms, kind, channel))
-        elif kind == "glitch":
-            faults.append(
-                Fault(t_ms, kind, channel, rng.randint(1, timing.debounce_ms * rng.choice((1, 1, 9))))
-            )
-        elif kind == "slow":
-            faults.append(Fault(t_ms, kind, channel, rng.randint(1, timing.start_timeout_ms * 3 // 2)))
-        elif kind == "outage":
-            faults.append(Fault(t_ms, kind, 0, rng.randint(1, rng.choice((100, 1000, 20_000)))))
+        if kind == "lost_feed":  # one of two, which feeds every other channel
+            length_ms = _draw_length(rng, "unfed", timing)
+            faults += [
+                Fault(t_ms, "unfed", c, length_ms) for c in range(channel % 2 + 1, converter.channels + 1, 2)
+            ]
+        elif kind in _FAULTS:
+            channel *= kind not in SHELF_FAULT_KINDS
+            faults.append(Fault(t_ms, kind, channel, _draw_length(rng, kind, timing)))
         else:
             actions += _draw_actions(rng, kind, t_ms, channel)
     ends = [int(fault.t_ms + fault.duration_ms) for fault in faults] + [action.t_ms for action in actions]
@@ -88,7 +82,28 @@ def draw_script(seed: int) -> Script:
         faults=tuple(faults),
         actions=tuple(sorted(actions, key=lambda action: action.t_ms)),
         end_ms=max(ends),
+        watch_for_days=timing.checkpoint_ms > 60_000
+        and converter.after_mission == "stop"
+        and rng.random() < 0.02,
     )
+
+
+def _draw_length(rng: random.Random, kind: str, timing: Timing) -> int:
+    longest_ms = rng.choice(
+        {
+            "glitch": (timing.debounce_ms, timing.debounce_ms, 9 * timing.debounce_ms),
+            "slow": (timing.start_timeout_ms * 3 // 2,),
+            "hiccup": (3000, 10_000),
+            "bounce": (30, 300),
+            "slow_decay": (1000, 8000),
+            "noise": (30, 120),
+            "outage": (100, 1000, 20_000),
+            "input_dip": (30, 5000),
+            "short": (0, 0, 100, 20_000),
+            **dict.fromkeys(("unfed", "line_low", "line_high"), (0, 1000, 20_000)),  # 0 is for good
+        }.get(kind, (0,))
+    )
+    return longest_ms and rng.randint(1, longest_ms)
 
 
 def _draw_converter(rng: random.Random) -> Converter:
@@ -116,6 +131,11 @@ def _draw_converter(rng: random.Random) -> Converter:
             overlap_ms=rng.choice((0, 100, 300)),
             stop_timeout_ms=rng.choice((200, 3000)),
             checkpoint_ms=rng.choice((40_000, 600_000)),
+        ),
+        at_power_up=rng.random() < 0.2,
+        recovery=Recovery(
+            retry=rng.choices(("when_needed", "always", "never"), (8, 1, 1))[0],
+            restart_together=rng.random() < 0.1,
         ),
         wiring=Wiring(
             "pico", tuple(range(channels)), tuple(range(channels, 2 * channels)), input_ok_pin=input_ok_pin

@@ -63,7 +63,7 @@ class BorrowedBoard(Repl):
         self.__enter__()
         try:
             names = self.names()
-            if not confirmed and {"slot", "state.0", "state.1"}.intersection(names):
+            if not confirmed and {"slot", "state.0", "state.1", "state.a", "state.b"}.intersection(names):
                 raise self._in_service("holds a controller")
         except BaseException:
             self.__exit__()
