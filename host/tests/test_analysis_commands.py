@@ -122,6 +122,7 @@ def test_optimize_asks_for_the_spare_that_is_missing(rota):
     assert "[converter]\ncold_spares = 2\n" in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", ["", 'distribution = "fixed"\n'], ids=["exact", "simulated"])
 def test_every_command_takes_repair(rota, more):
     text = REPAIRED.replace("[rotation]", '[rotation]\nmin_period = "50 h"') + more

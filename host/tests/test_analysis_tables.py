@@ -89,9 +89,7 @@ def rewritten(path, data, **advice):
 )
 def test_writing_keeps_every_other_byte(tmp_path, encoding, mark, line_end):
     def saved(policy, period):
-        table = (
-            f'[Rotation]  # шкаф\n  POLICY = "{policy}"   # why\nperiod="{period}"\nstrict_budget = true\n'
-        )
+        table = f'[Rotation]  # шкаф\n  POLICY = "{policy}"   # why\nperiod="{period}"\nat_power_up = true\n'
         return (mark + (table + LEAST).replace("\n", line_end)).encode(encoding)
 
     assert rewritten(tmp_path / "a.toml", saved("none", "1 h"), **ADVICE) == saved("fixed", "81.57 h")

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from rota_host.analysis import rates
 from rota_host.analysis.arrays import Floats
@@ -74,10 +75,16 @@ def _evolve(converter: Converter, steps: int, goes_on: bool) -> tuple[Chain, Flo
     chain = build_chain(converter, most, goes_on)
     if chain is None:
         return None
-    if converter.policy != "fixed":
-        return chain, evolution.without_rotation(chain, converter.duration_ms, steps)
-    rows = _extrapolated(chain, converter, steps)
+    with _thread_pools().limit(limits=1, user_api="blas"):  # at these sizes, more threads double the time
+        if converter.policy != "fixed":
+            return chain, evolution.without_rotation(chain, converter.duration_ms, steps)
+        rows = _extrapolated(chain, converter, steps)
     return None if rows is None else (chain, rows)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _extrapolated(chain: Chain, converter: Converter, steps: int) -> Floats | None:

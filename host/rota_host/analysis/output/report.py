@@ -90,7 +90,7 @@ def _verdict_and_advice(body: Element, study: Study) -> None:
         advice[0] += f" With that: {remarks.verdict(optimum.best)}"
     advice += [" ".join(remarks.spares(study.fewest, converter)), *remarks.findings(result)]
     _list(body, [*advice, *remarks.fragile_inputs(result, study.variations)])
-    if optimum.best.converter != converter:
+    if remarks.rotation_lines(optimum.best.converter) != remarks.rotation_lines(converter):
         _add(body, "p", "rota optimize --write sets these keys in the converter file:")
         _add(body, "pre", "\n".join(remarks.rotation_lines(optimum.best.converter)))
 
