@@ -4,13 +4,13 @@ from dataclasses import replace
 from fractions import Fraction
 
 from rota.core.masks import channels_in
-from rota_host.converter import HOUR_MS, Converter, Wiring
+from rota_host.converter import HOUR_MS, Converter, Recovery, Wiring
 from rota_host.sim.console_client import ConsoleClient
 from rota_host.sim.plant import Fault, Plant
 from rota_host.sim.twin import Twin
 
 START_MS, STOP_MS, DEBOUNCE_MS, OVERLAP_MS, TIMEOUT_MS = 300, 10, 5, 100, 3000
-MINUTE = 60_000
+MINUTE, DAY = 60_000, 24 * HOUR_MS
 
 # 3 + 1 + 2, one rotation a minute.
 CONVERTER = Converter(
@@ -76,3 +76,28 @@ class Bench(Twin):
 
     def states(self):
         return [channel["state"] for channel in self.status()["channels"]]
+
+    def details(self):
+        return [channel["detail"] for channel in self.status()["channels"]]
+
+    def delivering(self):
+        return self.plant.delivering.bit_count()
+
+    def edges(self, channel, since_ms=1000):
+        """When that channel was switched."""
+        return [t_ms for t_ms, change in self.switches(since_ms) if abs(change) == channel]
+
+
+class Shelf(Bench):
+    """Of any size, and with no rotation unless a policy is given."""
+
+    def __init__(self, main, cold, *faults, input_pin=False, policy="none", recovery=None, **changes):
+        super().__init__(
+            *faults,
+            main_channels=main,
+            cold_spares=cold,
+            wiring=WITH_INPUT_PIN if input_pin else None,
+            policy=policy,
+            recovery=Recovery(**recovery or {}),
+            **changes,
+        )

@@ -70,7 +70,7 @@ def test_each_scripted_fault(simulate):
             "--outage",
             "1e+1h+5s",
             "--reset",
-            "20h",
+            "9h",
         ],
         *["--replace", "1@200h", "--until", "30d"],
     )

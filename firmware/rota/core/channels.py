@@ -128,6 +128,12 @@ class Channels:
         self.rising = raw & ~stable & ~lines.noisy
         return lost
 
+    def input_ok(self) -> bool:
+        return self.lines.stable > self.all
+
+    def out_of_queue(self) -> bool:
+        return len(self.queue) < self._settings.channels
+
     def may_bounce(self, now: int, channels: int) -> int:
         found = 0
         for channel in channels_in(channels):
@@ -139,6 +145,12 @@ class Channels:
     def await_start(self, now: int, channels: int, extra_ms: int = 0) -> None:
         self.timers.start(channels, now + self._settings.start_timeout_ms + extra_ms)
         self._expect_rise(channels)
+
+    def await_all(self, now: int) -> None:
+        """The load is up again. Those that are on and not yet good have their whole time to start."""
+        dark = (awaiting_good(self.states) | departing(self.states)) & ~self.lines.stable
+        self.await_start(now, dark)
+        self.unproven |= dark
 
     def excuse(self, now: int, channels: int) -> None:
         """They dropped because the input did."""
@@ -171,6 +183,10 @@ class Channels:
         fire(self.states, "pardon", channels)
         self._close_cases(channels)
         self.unproven |= channels
+
+    def verdict_ms(self) -> int:
+        """No suspect is condemned before then, since an outage may yet show."""
+        return self.suspects[-1][0] + self._settings.outage_window_ms if self.suspects else 0
 
     def condemn(self, channels: int) -> None:
         """The new plan dates from the failure."""

@@ -57,7 +57,7 @@ def _status(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any
     good, usable, waiting = (
         controller.channels.lines.stable,
         in_service(states),
-        controller.retry_candidates(),
+        controller.retries.candidates(),
     )
     ledger.accrue(supervisor.now)
     channels = []
@@ -213,7 +213,7 @@ def _restore(supervisor: Supervisor, request: "dict[str, Any]") -> None:
 def _retry(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     if supervisor.settings.retry == "never":
         raise Refusal("refused", "the settings never retry a channel; restore puts one back in service")
-    supervisor.controller.retry_now()
+    supervisor.controller.retries.try_now()
     supervisor.report("retry_asked")
 
 

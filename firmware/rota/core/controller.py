@@ -13,7 +13,7 @@ from rota.core.channels import Channels
 from rota.core.enables import choose, wanted_channels
 from rota.core.masks import bit, channels_in, count
 from rota.core.mission import Mission
-from rota.core.mode import OUTAGE, ROTATING, SETTLING, SHORT, STEADY, TAKE_OVER, Settling
+from rota.core.mode import OUTAGE, ROTATING, SETTLING, SHORT, STEADY, TAKE_OVER, Settling, next_mode
 from rota.core.retries import Retries
 from rota.core.settings import Settings
 from rota.core.states import (
@@ -21,17 +21,12 @@ from rota.core.states import (
     FAILED,
     OUT,
     PROBATION,
-    RECHECKING,
     RESTARTING,
-    RETRYING,
     RUNNING,
     STARTING,
     STOPPING,
-    STUCK_IN_USE,
     STUCK_ON,
     awaiting_good,
-    departing,
-    failed,
     fire,
     in_service,
     suspected,
@@ -60,37 +55,32 @@ class Controller:
 
     def take_over(self, now: int, good: int, input_ok: bool) -> None:
         """Call once, before the first step."""
-        channels = self.channels
-        channels.take_over(now, good | input_ok << self.settings.channels)
-        self.retries = Retries(self.settings, now)
-        self.retries.wait_again(now, channels.all)
+        self.channels.take_over(now, good | input_ok << self.settings.channels)
+        self.retries = Retries(self.settings, self._report, self.channels, now)
         self.settling = Settling(self.settings, self._report, now)
-        self._input_ok = True
-        self._boot_ms = self._input_lost_ms = now
-        self._fresh_short_ms = now  # a shortage from then on is no relapse
-        self._up_at_worst = channels.all  # the others that are up have come back in this shortage
+        self._had_input = True
+        self._grace_end_ms = now + self.settings.start_timeout_ms  # darkness until then is only a power-up
 
     def step(self, now: int, good: int, input_ok: bool) -> int:
         """Returns the enables. Slow work is left to `tend_mission`, so that a spare starts first."""
-        channels, settings = self.channels, self.settings
-        states = channels.states
+        channels, states = self.channels, self.channels.states
         on_probation, was_up = states[PROBATION], channels.up
-        lost = channels.observe(now, good | input_ok << settings.channels)
+        lost = channels.observe(now, good | input_ok << self.settings.channels)
         if states[PROBATION] & ~on_probation and self.mode != TAKE_OVER:
             self._begin_probation(states[PROBATION] & ~on_probation)
-        self._follow_supply(now, lost)
+        if lost or channels.short or self.mode >= SETTLING or not channels.input_ok():
+            self._follow_supply(now, lost)
         if was_up & ~channels.up:
             self.retries.wait_again(now, was_up & ~channels.up)
-        if not channels.falling:  # whatever is decided now might have to be undone in a few ms
+        if not channels.falling:  # or else it might have to be undone in a few ms
             self._judge(now)
         ready = self._follow_plan(now)
-        due = self._retry(now) if self._input_ok and not channels.falling else 0
-        self._switch(now, choose(settings, channels, self.mode, self._wanted, ready, due))
-        if (
-            self.mode == TAKE_OVER
-            and ready
-            and not (channels.short or awaiting_good(states) & channels.timers.running)
-        ):
+        due = self.retries.due(now) if channels.input_ok() and not channels.falling else 0
+        if due & self.enables:
+            self.recovering |= due & self.enables
+            self.retries.cycle(now, due & self.enables)
+        self._switch(now, choose(self.settings, channels, self.mode, self._wanted, ready, due))
+        if self.mode == TAKE_OVER and ready and not channels.short and not self._awaited():
             self.mode = STEADY
         return self.enables
 
@@ -108,17 +98,13 @@ class Controller:
         if mission.working and not channels.falling:
             return now
         deadline = sooner(channels.lines.timers.earliest(), channels.timers.earliest())
-        waiting = self.retry_candidates()
+        deadline = sooner(deadline, self.retries.deadline(now))
+        releasing = self.enables & ~self._wanted or self.mode != STEADY
         for pending, t_ms in (
-            (
-                self.enables & ~self._wanted or self.mode != STEADY,
-                channels.came_good_ms + settings.overlap_ms,
-            ),
-            (channels.suspects, self._verdict_ms()),
-            (waiting, self.retries.waits.earliest(waiting) or 0),
-            (waiting, self.retries.turn_end_ms),
+            (releasing, channels.came_good_ms + settings.overlap_ms),
+            (channels.suspects, channels.verdict_ms()),
             (self.mode == SETTLING, self.settling.end_ms()),
-            (self.mode == TAKE_OVER, self._boot_ms + settings.start_timeout_ms),
+            (self.mode == TAKE_OVER, self._grace_end_ms),
         ):
             if pending and t_ms > now:
                 deadline = sooner(deadline, t_ms)
@@ -135,12 +121,7 @@ class Controller:
         """
         channels, mission = self.channels, self.mission
         timers, states = channels.lines.timers, channels.states
-        if (
-            self.mode != STEADY
-            or channels.timers.running
-            or channels.suspects
-            or failed(states) & self.enables
-        ):
+        if self.mode != STEADY or channels.timers.running or channels.suspects:
             return 0
         lost = channels.falling & states[RUNNING]
         if lost and lost == timers.running and timers.earliest() == t_ms and not lost & lost - 1:
@@ -165,21 +146,6 @@ class Controller:
         if self.settings.retry == "never":
             unfit |= states[STUCK_ON]
         return unfit & ~self.enables
-
-    def retry_candidates(self) -> int:
-        """The channels that will be tried once their wait is over."""
-        channels, states = self.channels, self.channels.states
-        if self.settings.retry == "never" or not (
-            channels.short or len(channels.queue) < self.settings.channels
-        ):
-            return 0
-        # A noisy line is more likely to have a working supply behind it than a latched one.
-        dark = ~(channels.lines.stable | channels.lines.raw | channels.lines.noisy)
-        if channels.short:
-            return awaiting_good(states) & dark | channels.unstuck()
-        # Only with its enable off can a stuck line show that it has come free.
-        retrying = channels.worth_trying() & (states[FAILED] | states[RETRYING] & dark)
-        return (retrying | states[STUCK_IN_USE]) & ~channels.timers.running | channels.unstuck()
 
     def can_rotate(self) -> bool:
         spares = count(in_service(self.channels.states)) - self.settings.main_channels - 1
@@ -212,107 +178,72 @@ class Controller:
         self.retries.forgive(bit(channel))
         self.retries.wait_again(now, bit(channel))
 
-    def retry_now(self) -> None:
-        """An operator says that the cause is gone."""
-        channels = self.channels
-        channels.doubtful |= failed(channels.states)
-        self.retries.forgive(channels.all)
-        self.retries.waits.stop(~(awaiting_good(channels.states) & channels.timers.running))
-
     def _begin_probation(self, channels: int) -> None:
         self.channels.doubtful |= channels  # it has shown that it can work
         for channel in channels_in(channels):
             self._report("probation", channel, 0)
 
     def _follow_supply(self, now: int, lost: int) -> None:
-        channels, settings, before = self.channels, self.settings, self.mode
-        input_ok, had_input = channels.lines.stable > channels.all, self._input_ok
-        if before <= ROTATING and input_ok and not (lost or channels.short):
+        """Set the mode, and deal with the channels that have just lost power-good."""
+        channels, before, input_ok = self.channels, self.mode, self.channels.input_ok()
+        if before == TAKE_OVER and input_ok and now < self._grace_end_ms and not (lost or channels.suspects):
             return
-        self._input_ok = input_ok
         dropped = lost | channels.recent_suspects(now)
         together = bool(lost) and count(dropped | channels.falling) > 1
-        if together or (lost and channels.short) or (had_input and not input_ok):
+        if together or (lost and channels.short) or (self._had_input and not input_ok):
             self.settling.disturbed(now, before)
+        if input_ok != self._had_input:
+            self._had_input = input_ok
+            self.retries.note_input(now, input_ok)
         if lost & channels.states[RUNNING] or together or channels.short or not input_ok:
             self.cancel_rotation()
-        if had_input and not input_ok:
-            self._input_lost_ms = now
-        elif input_ok and not had_input and now - self._input_lost_ms >= settings.off_time_ms:
-            self.retries.let_start(now)
-
-        booting = before == TAKE_OVER and not (dropped or channels.suspects)
-        if not input_ok or (
-            not (channels.up or (booting and now < self._boot_ms + settings.start_timeout_ms))
-            and (booting or before == OUTAGE or count(dropped) > 1)
-        ):
-            self.mode = OUTAGE
-        elif channels.short:
-            if not (booting and now < self._boot_ms + settings.start_timeout_ms):
-                self.mode = SHORT
-        else:
-            if before >= SHORT:
-                self.settling.calm_since_ms = now
-                self._fresh_short_ms = now + settings.probation_ms
-                self._up_at_worst = channels.all
-                dark = (awaiting_good(channels.states) | departing(channels.states)) & ~channels.lines.stable
-                channels.await_start(now, dark)
-                channels.unproven |= dark
-            if now < self.settling.end_ms():
-                self.mode = SETTLING
-            elif before >= SETTLING:
-                self.mode = STEADY
-
+        if channels.short or before >= SHORT:
+            self.retries.note_load(now, before >= SHORT, dropped)
+        if before >= SHORT and input_ok and not channels.short:
+            self.settling.calm_since_ms = now
+            channels.await_all(now)
+        settling = now < self.settling.end_ms()
+        self.mode = next_mode(self.mode, input_ok, channels.up, channels.short, dropped, settling)
         if self.mode == OUTAGE and before != OUTAGE:
             self._report("outage", "no_power_good" if input_ok else "input_pin", 0)
             channels.pardon(dropped & ~lost)
         elif before == OUTAGE and self.mode != OUTAGE:
             self._report("input_back", 0, 0)
-        if channels.short:
-            self._up_at_worst &= channels.up
         if lost:
-            self._lose(now, lost, dropped, together)
+            self._lose(now, lost, dropped)
 
-    def _lose(self, now: int, lost: int, dropped: int, together: bool) -> None:
-        channels, settings = self.channels, self.settings
-        if channels.short and now >= self._fresh_short_ms:
-            self.retries.forgive(dropped)  # they were carrying the load, so their past is no guide
-        self.retries.note_loss(now, lost, failed(channels.states))
+    def _lose(self, now: int, lost: int, dropped: int) -> None:
+        channels, window_ms = self.channels, self.settings.outage_window_ms
+        self.retries.note_loss(now, lost)
         if self.mode == OUTAGE:
             channels.excuse(now, lost)
             return
         channels.fail(now, lost)
-        if (
-            together
-            or self.mode >= SETTLING
-            or now - self.settling.calm_since_ms <= settings.outage_window_ms
-        ):
+        if self.mode >= SETTLING or now - self.settling.calm_since_ms <= window_ms:
             # This points to the input. The dip may last a little longer, and nothing starts until it is over.
             channels.doubtful |= dropped
-            channels.await_start(now, dropped | channels.states[STARTING], settings.outage_window_ms)
+            channels.await_start(now, dropped | channels.states[STARTING], window_ms)
 
     def _judge(self, now: int) -> None:
         channels, states = self.channels, self.channels.states
+        load_is_up = self.mode < SHORT and not channels.short  # so an outage never marks every channel failed
         gone = channels.find_stuck(now)
-        if self.mode < SHORT and not channels.short:  # so an outage never marks every channel as failed
-            overdue = channels.overdue_starts()
-            if overdue:
-                channels.fail(now, overdue)
-                gone |= overdue
-        if gone & self._wanted:
+        overdue = channels.overdue_starts() if load_is_up else 0
+        if overdue:
+            channels.fail(now, overdue)
+        if (gone | overdue) & self._wanted:
             self.cancel_rotation()
-        if len(channels.queue) < self.settings.channels:
-            self.retries.waits.expire(now)
-            self.retries.count_try(channels.rejoin(now, self.retries.waits.running))
-        if channels.suspects and self.mode < SHORT and now >= self._verdict_ms():
+        if channels.out_of_queue():
+            self.retries.count_try(channels.rejoin(now, self.retries.waiting(now)))
+        if channels.suspects and load_is_up and now >= channels.verdict_ms():
             self._find_wanted()
-            undecided = suspected(states) & (channels.timers.running | states[RECHECKING] & channels.rising)
-            if not (undecided or channels.short or self._wanted & ~states[RUNNING]):
+            if not (suspected(states) & self._awaited() or self._wanted & ~states[RUNNING]):
                 channels.condemn(suspected(states))
 
-    def _verdict_ms(self) -> int:
-        suspects = self.channels.suspects
-        return suspects[-1][0] + self.settings.outage_window_ms if suspects else 0
+    def _awaited(self) -> int:
+        """The channels that are on, and still have time to come good."""
+        channels = self.channels
+        return awaiting_good(channels.states) & (channels.timers.running | channels.rising)
 
     def _follow_plan(self, now: int) -> bool:
         """Returns whether the wanted channels have been good for the overlap."""
@@ -344,37 +275,6 @@ class Controller:
             return False
         return mission.due_ms is None or mission.paused or self.mode >= SETTLING
 
-    def _retry(self, now: int) -> int:
-        """Cycle the enables whose turn it is. Returns the failed channels that are off and due."""
-        candidates = self.retry_candidates()
-        if not candidates:
-            return 0
-        channels, retries, settings = self.channels, self.retries, self.settings
-        states = channels.states
-        retries.waits.expire(now)
-        due = candidates & ~retries.waits.running
-        cycled = due & (states[RETRYING] | states[STUCK_IN_USE])
-        if channels.short:
-            dark = candidates & ~states[STUCK_ON]
-            cycled = retries.take_turn(now, dark, channels.timers.running, channels.up, ~self._up_at_worst)
-        if cycled:
-            channels.condemn(cycled & states[RECHECKING])
-            channels.unproven |= cycled
-            channels.timers.start(cycled, now + settings.off_time_ms)
-            for channel in channels_in(cycled & states[STUCK_IN_USE]):
-                # Long enough for a slow decay at first, then no longer than it has to be without the channel.
-                first = retries.tries[channel - 1] <= 1
-                off_ms = settings.probation_ms if first else settings.stop_timeout_ms
-                channels.timers.start(bit(channel), now + off_ms)
-            self._count_try(cycled & ~states[STUCK_IN_USE])
-            self.recovering |= cycled
-            fire(states, "cycle", cycled)
-        return due & states[FAILED]
-
-    def _count_try(self, channels: int) -> None:
-        for channel in channels_in(self.retries.count_try(channels)):
-            self._report("retry", channel, 0)
-
     def _switch(self, now: int, enables: int) -> None:
         """Make the states follow the enables."""
         channels, states = self.channels, self.channels.states
@@ -389,7 +289,7 @@ class Controller:
                 for channel in channels_in(spares):
                     self._report("spare", channel, 0)
             if self.mode != TAKE_OVER:
-                self._count_try(on & (states[FAILED] | states[STUCK_ON]))
+                self.retries.count_try(on & (states[FAILED] | states[STUCK_ON]))
             patient = on & suspected(states) & channels.timers.running  # its time has been set already
             channels.await_start(now, on & ~patient)
             fire(states, "on", on)

@@ -42,7 +42,7 @@ def wanted_channels(settings: Settings, queue: list[int], usable: int, mode: int
 
 
 def choose(settings: Settings, channels: "Channels", mode: int, wanted: int, ready: bool, due: int) -> int:
-    """`ready`: the wanted channels have been good for the overlap. `due`: failed ones whose wait is over."""
+    """`ready`: the wanted channels have been good for the overlap. `due`: those to be tried now."""
     states, timed = channels.states, channels.timers.running
     on, usable, retry = switched_on(states), in_service(states), settings.retry != "never"
     spares = count(wanted) - settings.main_channels
@@ -72,7 +72,9 @@ def choose(settings: Settings, channels: "Channels", mode: int, wanted: int, rea
     # 5. Second chances last until their timeout, and with no hot spare for as long as that is so.
     enables |= (states[RECHECKING] | states[RETRYING]) & (timed | channels.rising)
     if retry:
-        enables |= states[SUSPECT] & timed | states[PROBATION] & channels.worth_trying() | due
+        enables |= (
+            states[SUSPECT] & timed | states[PROBATION] & channels.worth_trying() | states[FAILED] & due
+        )
         if spares < 1:
             enables |= states[RETRYING] | states[STUCK_ON] & ~timed
 

@@ -1,5 +1,6 @@
 """What the converter as a whole is going through. It is in exactly one mode."""
 
+from rota.core.masks import count
 from rota.core.settings import Settings
 
 TYPE_CHECKING = False
@@ -15,6 +16,17 @@ OUTAGE = 5  # input-ok is down, or every channel has dropped
 
 MODE_NAMES = ("steady", "rotating", "take_over", "settling", "short", "outage")
 _SETTLING_GROWTH = 4  # six steps from 10 s to 2 h, so a flapping input costs a spare 14 switches at most
+
+
+def next_mode(mode: int, input_ok: bool, up: int, short: bool, dropped: int, settling: bool) -> int:
+    """`dropped` are the channels that have lost power-good within the outage window."""
+    if not input_ok or (not up and (mode in (TAKE_OVER, OUTAGE) or count(dropped) > 1)):
+        return OUTAGE
+    if short:
+        return SHORT
+    if settling:
+        return SETTLING
+    return STEADY if mode >= SETTLING else mode
 
 
 class Settling:

@@ -1,75 +1,143 @@
-"""When a channel that gives no power-good is next tried, and how many enables are cycled at once."""
+"""Second chances: which channels are tried again, when, and how many enables are cycled at once."""
 
+from rota.core.channels import Channels
 from rota.core.masks import bit, channels_in, count
 from rota.core.settings import Settings
-from rota.core.timers import Timers
+from rota.core.states import FAILED, RECHECKING, RETRYING, STUCK_IN_USE, awaiting_good, failed, fire
+from rota.core.timers import Timers, sooner
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from rota.core.journal import Report
 
 _DOUBLINGS = 4  # from first_wait to the level stretch
 _LEVEL_TRIES = 20  # about a minute apart by default, while somebody is likely to be mending the cause
+_MOST_DOUBLINGS = 40  # enough to take 1 ms past any longest_wait
 
 
 def wait_ms(settings: Settings, tries: int) -> int:
-    """From a channel's last edge or loss to its next try. The defaults allow 41 tries in the first day."""
+    """From a channel's last switch or loss to its next try."""
     pause_ms = max(settings.off_time_ms, settings.outage_window_ms + settings.start_timeout_ms)
     if not tries:
         return pause_ms
-    doublings = min(tries - 1, _DOUBLINGS) + min(max(0, tries - _DOUBLINGS - _LEVEL_TRIES), 40)
-    return pause_ms + min(settings.first_wait_ms << doublings, settings.longest_wait_ms)
+    doublings = min(tries - 1, _DOUBLINGS) + max(0, tries - _DOUBLINGS - _LEVEL_TRIES)
+    return pause_ms + min(settings.first_wait_ms << min(doublings, _MOST_DOUBLINGS), settings.longest_wait_ms)
 
 
 class Retries:
-    def __init__(self, settings: Settings, now: int) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, report: "Report", channels: Channels, now: int) -> None:
+        self._settings, self._report, self._channels = settings, report, channels
         self.tries = [0] * settings.channels
         self.waits = Timers(settings.channels)
-        self.turn_end_ms = now
-        self._turn = 0  # the channels that were cycled last
+        self.wait_again(now, channels.all)
         self._last_loss_ms = now - settings.longest_wait_ms
+        self._load_up_ms = self._input_lost_ms = now
+        self._up_throughout = channels.all  # this shortage; any other that is up has come back
+        self._turn, self._turn_end_ms = 0, now  # the channels that were cycled last, and their time to start
 
-    def wait_again(self, now: int, channels: int) -> None:
-        for channel in channels_in(channels):
-            self.waits.start(bit(channel), now + wait_ms(self._settings, self.tries[channel - 1]))
+    def candidates(self) -> int:
+        """The channels that will be tried once their wait is over."""
+        channels, states, lines = self._channels, self._channels.states, self._channels.lines
+        if self._settings.retry == "never" or not (channels.short or channels.out_of_queue()):
+            return 0
+        # A noisy line is more likely to have a working supply behind it than a latched one.
+        dark = ~(lines.stable | lines.raw | lines.noisy)
+        if channels.short:
+            return awaiting_good(states) & dark
+        # Only with its enable off can a stuck line show that it has come free.
+        worth = channels.worth_trying() & (states[FAILED] | states[RETRYING] & dark) | states[STUCK_IN_USE]
+        return worth & ~channels.timers.running | channels.unstuck()
 
-    def count_try(self, channels: int) -> int:
-        """Returns those for which it is the first."""
-        first = 0
-        for channel in channels_in(channels):
+    def deadline(self, now: int) -> "int | None":
+        waiting = self.candidates()
+        if not waiting:
+            return None
+        # A wait that is over, and has not been acted on, is held up by a line or by the turn.
+        first_ms = self.waits.earliest(waiting)
+        turn_ms = self._turn_end_ms if self._turn_end_ms > now else None
+        return sooner(first_ms if first_ms is not None and first_ms > now else None, turn_ms)
+
+    def waiting(self, now: int) -> int:
+        self.waits.expire(now)
+        return self.waits.running
+
+    def due(self, now: int) -> int:
+        """The channels to try now: those that are off go on, and those that are on are cycled."""
+        candidates = self.candidates()
+        due = candidates and candidates & ~self.waiting(now)
+        return self._take_turn(now, candidates, due) if due and self._channels.short else due
+
+    def cycle(self, now: int, cycled: int) -> None:
+        channels, settings, states = self._channels, self._settings, self._channels.states
+        channels.condemn(cycled & states[RECHECKING])
+        channels.unproven |= cycled
+        channels.timers.start(cycled, now + settings.off_time_ms)
+        for channel in channels_in(cycled & states[STUCK_IN_USE]):
+            # Long enough for a slow decay at first; after that the hot spare matters more.
+            off_ms = settings.probation_ms if self.tries[channel - 1] <= 1 else settings.stop_timeout_ms
+            channels.timers.start(bit(channel), now + off_ms)
+        self.count_try(cycled & ~states[STUCK_IN_USE])  # that one counts as it comes on
+        fire(states, "cycle", cycled)
+
+    def count_try(self, tried: int) -> None:
+        for channel in channels_in(tried):
             self.tries[channel - 1] += 1
             if self.tries[channel - 1] == 1:
-                first |= bit(channel)
-        return first
+                self._report("retry", channel, 0)
 
-    def forgive(self, channels: int) -> None:
-        for channel in channels_in(channels):
+    def wait_again(self, now: int, waiting: int) -> None:
+        for channel in channels_in(waiting):
+            self.waits.start(bit(channel), now + wait_ms(self._settings, self.tries[channel - 1]))
+
+    def forgive(self, forgiven: int) -> None:
+        for channel in channels_in(forgiven):
             self.tries[channel - 1] = 0
 
-    def note_loss(self, now: int, lost: int, failed: int) -> None:
+    def try_now(self) -> None:
+        """An operator says that the cause is gone. A start that is under way keeps its time."""
+        channels = self._channels
+        channels.doubtful |= failed(channels.states)
+        self.forgive(channels.all)
+        self.waits.stop(~(awaiting_good(channels.states) & channels.timers.running))
+
+    def note_loss(self, now: int, lost: int) -> None:
         """A loss after a long calm is a new trouble, so nobody has to sit out an old wait."""
         if now - self._last_loss_ms >= self._settings.longest_wait_ms:
             self.forgive(lost)
-            self.waits.stop(failed)
+            self.waits.stop(failed(self._channels.states))
         self._last_loss_ms = now
 
-    def take_turn(self, now: int, dark: int, starting: int, up: int, revived: int) -> int:
-        """Which of `dark` to cycle now, with the load short.
+    def note_load(self, now: int, was_short: bool, dropped: int) -> None:
+        """Call it whenever the load is short, or has just been."""
+        channels = self._channels
+        if not channels.short:
+            self._load_up_ms, self._up_throughout = now, channels.all
+            return
+        self._up_throughout &= channels.up
+        if not was_short and now - self._load_up_ms >= self._settings.probation_ms:
+            self.forgive(channels.up | dropped)  # they were carrying the load, so their past is no guide
 
-        They may all be delivering behind a broken cable, so they go one at a time, and faster only as fast
-        as others are seen to come back.
+    def note_input(self, now: int, input_ok: bool) -> None:
+        """Call it when input-ok changes. After more than a dip, all get time to start by themselves."""
+        if not input_ok:
+            self._input_lost_ms = now
+        elif now - self._input_lost_ms >= self._settings.off_time_ms:
+            self._turn, self._turn_end_ms = 0, now + self._settings.start_timeout_ms
+
+    def _take_turn(self, now: int, dark: int, due: int) -> int:
+        """The dark channels may all be delivering behind a cable that has come off. So they are cycled one at
+        a time, and faster only as fast as others are seen to come back.
         """
-        settings = self._settings
-        due = dark & ~self.waits.running
-        if not due or (now < self.turn_end_ms and (not self._turn or self._turn & ~up)):
+        channels, settings = self._channels, self._settings
+        if now < self._turn_end_ms and (not self._turn or self._turn & ~channels.up):
             return 0
-        if settings.restart_together:
-            if dark & starting:
-                return 0
-            self._turn = dark
-        else:
+        if not settings.restart_together:
+            at_once = max(1, count(channels.up & ~self._up_throughout))
             in_order = sorted((self.tries[channel - 1], channel) for channel in channels_in(due))
-            self._turn = sum(bit(channel) for _, channel in in_order[: max(1, count(revived & up))])
-        self.turn_end_ms = now + settings.off_time_ms + settings.start_timeout_ms
+            self._turn = sum(bit(channel) for _, channel in in_order[:at_once])
+        elif dark & channels.timers.running:
+            return 0  # one of them is still starting
+        else:
+            self._turn = dark
+        self._turn_end_ms = now + settings.off_time_ms + settings.start_timeout_ms
         return self._turn
-
-    def let_start(self, now: int) -> None:
-        """The input is back, so every channel gets time to start by itself."""
-        self._turn, self.turn_end_ms = 0, now + self._settings.start_timeout_ms
