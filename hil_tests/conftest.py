@@ -8,6 +8,7 @@ from rota_host import RotaError, load_converter
 from rota_host.hil.harness import Harness
 from rota_host.hil.options import add_options, check_options
 from rota_host.support.resources import resource
+from rota_host.support.text_input import files_read
 
 
 def pytest_addoption(parser):
@@ -25,7 +26,9 @@ def pytest_configure(config):
         raise pytest.UsageError("a board runs one scenario at a time; leave out -n")
     try:
         check_options(args)
-        config.pluginmanager.register(stack.enter_context(Harness(load_converter(args.converter), args)))
+        with files_read() as args.inputs:
+            converter = load_converter(args.converter)
+        config.pluginmanager.register(stack.enter_context(Harness(converter, args)))
     except RotaError as error:
         raise pytest.UsageError(str(error)) from error
 

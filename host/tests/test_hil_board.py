@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from rota.core.store import STATE_FILES
 from rota_host.config.converter_file import load_converter
 from rota_host.config.profiles import load_profile
 from rota_host.hil.targets.borrowed_board import BorrowedBoard
@@ -151,15 +152,16 @@ def test_a_stopped_controller_is_refused_and_an_interrupted_run_puts_everything_
 
 
 @pytest.mark.slow
-def test_state_that_changed_during_a_run_is_put_back(new_pico):
-    pico = new_pico(OWN_FILES | {"rota_hil/left_by_a_killed_run": b""})
+def test_state_that_changed_during_this_run_or_a_killed_one_is_put_back(new_pico):
+    killed_run = {"rota_hil/main.py": b"", "rota_hil/kept/state.0": b"ten years", "state.0": b"on jumpers"}
+    pico = new_pico(OWN_FILES | killed_run)
     with BoardServer(pico) as server:
         board = BorrowedBoard(server.url)
         board.borrow(confirmed=True)
-        for name in ("state.0", "state.1"):
+        for name in STATE_FILES:
             board.write(name, b"saved after a reset in mid-test")
         board.give_back()
-    assert files_on(pico) == OWN_FILES
+    assert files_on(pico) == OWN_FILES | {"state_after_test.1/state.0": b"on jumpers"}
 
 
 @pytest.mark.slow

@@ -162,3 +162,20 @@ def test_reports_round_against_us_and_hold_any_text():
     outcome = ScenarioResult("a", "twin", "failed", "<b>\x1b\x00", measures=measures)
     assert "2.01 ms" in summary([outcome]) and "99.99 ms" in summary([outcome])
     assert ElementTree.fromstring(junit_xml([outcome])).find(".//failure").get("message") == "<b>\\x1b\\x00"
+
+
+def test_a_pass_that_skipped_scenarios_says_so_in_its_last_line(tmp_path):
+    (tmp_path / "c.toml").write_text(text_of(CONVERTERS["no cold spare"]))
+    options = ["--target", "twin", "--only", "glitch", "--only", "other_channel_fails"]
+    hil = run("rota_host", "hil", "c.toml", *options, cwd=tmp_path)
+    assert hil.stdout.splitlines()[-1] == "PASSED, with 1 of 2 scenarios skipped"
+
+
+def test_the_emulator_looks_for_the_image_of_the_file_s_board(tmp_path):
+    pytest.importorskip("rp2040py")
+    (tmp_path / "c.toml").write_text(text_of({"more": '[board]\nprofile = "pico_w"'}))
+    (tmp_path / ".cache/rota").mkdir(parents=True)
+    (tmp_path / ".cache/rota/RPI_PICO-20250415-v1.25.0.uf2").touch()
+    options = {"cwd": tmp_path, "HOME": str(tmp_path), "ROTA_MICROPYTHON_UF2": ""}
+    hil = run("rota_host", "hil", "c.toml", "--target", "emulator", **options)
+    assert "no MicroPython 1.25.0 image for RPI_PICO_W" in hil.stderr

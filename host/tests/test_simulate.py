@@ -110,3 +110,12 @@ def test_the_timeline_and_the_picture(capsys, tmp_path):
     assert "4000:00:00.000  FAILURE of channel 6 (power-good lost)" in text
     assert "62 rotations, 126 switches" in text
     assert "62 rotations, 126 switches" in picture.read_text()
+
+
+@pytest.mark.parametrize("policy", ["patent", "all_on"])
+@pytest.mark.parametrize("faults", [[], ["--outage", "0s+1s"]])
+def test_a_run_that_ends_during_power_up_has_lost_nothing(simulate, tmp_path, policy, faults):
+    file = tmp_path / "converter.toml"
+    file.write_text(Path(EXAMPLE).read_text().replace('"patent"', f'"{policy}"'))
+    result = simulate("--until", "100ms", *faults, file=file)
+    assert result["survived"] and result["down_ms"] == []

@@ -15,17 +15,18 @@ from rota_host.converter import Converter
 from rota_host.hil.captures import parse_signal_map, read_capture
 from rota_host.hil.judge.check import judge_capture
 from rota_host.hil.judge.verdict import Limits
-from rota_host.hil.options import add_options, check_options
+from rota_host.hil.options import add_options, check_options, input_files
 from rota_host.hil.results import files
-from rota_host.hil.results.outcomes import ScenarioResult, all_passed, junit_xml, summary
+from rota_host.hil.results.outcomes import ScenarioResult, all_passed, junit_xml, last_line, summary
 from rota_host.support.errors import InputError, RotaError, import_extra
 from rota_host.support.formatting import printable
-from rota_host.support.output_file import check_outputs, write_whole
+from rota_host.support.output_file import check_outputs, refuse_overwriting, write_whole
 from rota_host.support.pictures import save_figure
 from rota_host.support.resources import resource
 
 _CAPTURE_LIMITS = Limits(clock_ppm=200)  # two ordinary crystals
 _CAPTURE_OPTIONS = ("signals", "mid_mission", "queue", "by_hand", "tolerance", "clock_ppm")
+_CAPTURE_PICTURE = "capture.png"
 _PYTEST_INTERRUPTED, _PYTEST_NOTHING_RUN = 2, 5
 
 
@@ -62,7 +63,10 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"--{name.replace('_', '-')} needs {'--target' if args.trace else '--trace'}")
     check_options(args)
     converter = options.load(args)
-    check_outputs([args.junit or None], inputs=[args.file, args.trace, args.micropython])
+    inputs = [*input_files(args), args.trace]
+    check_outputs([args.junit or None], inputs)
+    if args.trace and args.results:
+        refuse_overwriting([*files.report_paths(args.results), args.results / _CAPTURE_PICTURE], inputs)
     outcomes = [_judge_capture(converter, args)] if args.trace else _run_scenarios(converter, args)
     if args.junit:
         write_whole(args.junit, junit_xml(outcomes))
@@ -70,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps({"passed": passed, "scenarios": [asdict(o) for o in outcomes]}, allow_nan=False))
     else:
-        print(f"\n{summary(outcomes)}\n\n{'PASSED' if passed else 'NOT PASSED'}")
+        print(f"\n{summary(outcomes)}\n\n{last_line(outcomes)}")
     return 0 if passed else 1
 
 
@@ -90,6 +94,8 @@ def _run_scenarios(converter: Converter, args: argparse.Namespace) -> list[Scena
         if not args.json:
             harness.on_outcome = lambda outcome: print(outcome.headline(), flush=True)
         status = pytest.main(arguments, plugins=[harness])
+    if harness.refusal:
+        raise harness.refusal
     if status == _PYTEST_INTERRUPTED:
         raise KeyboardInterrupt
     if status == _PYTEST_NOTHING_RUN:
@@ -130,7 +136,7 @@ def _judge_capture(converter: Converter, args: argparse.Namespace) -> ScenarioRe
 
         files.make_directory(args.results)
         files.write_reports(args.results, [outcome])
-        save_figure(timing_picture(trace, verdict, outcome.scenario), args.results / "capture.png")
+        save_figure(timing_picture(trace, verdict, outcome.scenario), args.results / _CAPTURE_PICTURE)
     if not args.json:
         print(outcome.headline())
     return outcome

@@ -1,6 +1,7 @@
 """rota image: one UF2 file to drag onto a Pico."""
 
 import argparse
+import functools
 import hashlib
 import json
 from pathlib import Path
@@ -9,7 +10,7 @@ from rota import __version__
 from rota_host.cli.common import options
 from rota_host.image.build import build_image, image_profile
 from rota_host.image.stock import ENVIRONMENT_VARIABLE, VERSION, find_stock_image
-from rota_host.support.output_file import check_outputs, write_whole
+from rota_host.support.output_file import beside, check_outputs, write_whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,15 +30,16 @@ def run(args: argparse.Namespace) -> int:
     board = image_profile(converter).micropython_board
     stock = find_stock_image(args.micropython, download=True, board=board)
     output = Path(args.output)
-    check_outputs([output], inputs=[stock, args.file])
+    check_outputs([output], [stock, *args.inputs])
     image = build_image(converter, stock)
     write_whole(output, image)
+    say = functools.partial(print, file=beside(output))
     if args.json:
         summary = {"output": args.output, "bytes": len(image), "sha256": hashlib.sha256(image).hexdigest()}
-        print(json.dumps({**summary, "firmware": __version__, "micropython": VERSION, "board": board}))
+        say(json.dumps({**summary, "firmware": __version__, "micropython": VERSION, "board": board}))
         return 0
-    print(f"Wrote {output}: MicroPython {VERSION} for {board}, firmware {__version__}.")
-    print("Hold BOOTSEL while you plug the Pico in, then copy the file to the drive RPI-RP2.")
-    print("That erases every file on the board, saved hours, failures and mission time included.")
-    print("To update a board and keep them, use `rota flash`.")
+    say(f"Wrote {output}: MicroPython {VERSION} for {board}, firmware {__version__}.")
+    say("Hold BOOTSEL while you plug the Pico in, then copy the file to the drive RPI-RP2.")
+    say("That erases every file on the board, saved hours, failures and mission time included.")
+    say("To update a board and keep them, use `rota flash`.")
     return 0

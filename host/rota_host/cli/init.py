@@ -7,7 +7,7 @@ from importlib.resources import files
 
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import printable
-from rota_host.support.output_file import write_whole
+from rota_host.support.output_file import beside, write_whole
 from rota_host.support.resources import resource
 
 _EXAMPLES = resource("boards/examples")
@@ -50,6 +50,7 @@ def run(args: argparse.Namespace) -> int:
     print(
         json.dumps({"file": args.file})
         if args.json
-        else f"Wrote {name}. Edit it, then run `rota plan` on it."
+        else f"Wrote {name}. Edit it, then run `rota plan` on it.",
+        file=beside(args.file),
     )
     return 0

@@ -10,7 +10,7 @@ from rota_host.analysis.what_if import curves_by_spares
 from rota_host.cli.common import options, sampling_options
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import printable
-from rota_host.support.output_file import check_outputs, write_whole
+from rota_host.support.output_file import beside, check_outputs, write_whole
 from rota_host.support.pictures import picture_format, save_figure
 
 
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     converter = options.load(args)
     kind = None if args.plot is None else picture_format(args.plot)
-    check_outputs([args.output, args.plot], inputs=[args.file])
+    check_outputs([args.output, args.plot], args.inputs)
     if kind and not periods.ladder(converter):
         raise InputError(
             "--plot: there are no periods to plot, for lack of a cold spare or of time to rotate"
@@ -45,5 +45,5 @@ def run(args: argparse.Namespace) -> int:
     if kind:
         save_figure(plots.risk_by_period(optimum), args.plot)
     if Path(args.output).is_file():  # not when the page itself goes to a pipe
-        print(f"{printable(args.output)}: {remarks.verdict(optimum.current)}")
+        print(f"{printable(args.output)}: {remarks.verdict(optimum.current)}", file=beside(args.output))
     return 0

@@ -99,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
         )
     if args.plot:
         picture_format(args.plot)
-        check_outputs([args.plot], inputs=[args.file])
+        check_outputs([args.plot], args.inputs)
     result = simulate(converter, faults, args.reset, until_ms)
     for refusal in result.refusals:
         print(f"rota: warning: refused: {refusal}", file=sys.stderr)

@@ -16,13 +16,13 @@ from rota_host.config.toml_table import INVISIBLE
 from rota_host.converter import Converter
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import exact_duration, printable
-from rota_host.support.output_file import write_whole
+from rota_host.support.output_file import is_stream, write_whole
 from rota_host.support.text_input import decode_text, encoding_of
 
 
 def check_writable(path: str | Path) -> None:
     """Call it before the work. Replacing a file would get round its being read-only."""
-    if not os.path.isfile(path) or not os.access(path, os.W_OK):
+    if not os.path.isfile(path) or is_stream(path) or not os.access(path, os.W_OK):
         raise InputError(f"{printable(str(path))}: cannot write: it is read-only, or not a plain file")
 
 

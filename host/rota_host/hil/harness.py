@@ -14,11 +14,12 @@ from rota_host.config.converter_text import converter_text
 from rota_host.converter import Converter
 from rota_host.hil.bench import Bench, CannotRun
 from rota_host.hil.judge.verdict import Measure
-from rota_host.hil.options import make_target
+from rota_host.hil.options import input_files, make_target
 from rota_host.hil.results import files
 from rota_host.hil.results.outcomes import ScenarioResult, summary
 from rota_host.hil.targets.base import Target
-from rota_host.support.errors import RotaError, import_extra
+from rota_host.support.errors import InputError, RotaError, import_extra
+from rota_host.support.output_file import refuse_overwriting
 
 
 class Harness:
@@ -30,6 +31,7 @@ class Harness:
         self._targets: dict[str, Target] = {}
         self._missing: dict[str, str] = {}
         self._under_way: dict[str, ScenarioResult] = {}
+        self.refusal: InputError | None = None  # why pytest was stopped before the first scenario
         self.outcomes: list[ScenarioResult] = []
         self.on_outcome: Callable[[ScenarioResult], object] | None = None
 
@@ -42,13 +44,13 @@ class Harness:
             for name in self._names:
                 try:
                     target = stack.enter_context(contextlib.closing(make_target(name, self._args)))
+                    target.open(self._converter)
                 except RotaError as error:
                     if self._args.target or name != "emulator":
                         raise
                     self._missing[name] = str(error)
                 else:
                     self._targets[name] = target
-                    target.open(self._converter)
             self._close_targets = stack.pop_all().close
         return self
 
@@ -59,9 +61,20 @@ class Harness:
         if "hil_target" in metafunc.fixturenames:
             metafunc.parametrize("hil_target", self._names, scope="session")
 
+    @pytest.hookimpl(trylast=True)  # after -k
     def pytest_collection_modifyitems(self, items: list[pytest.Function]) -> None:
         if self._only:
             items[:] = [item for item in items if any(word in _scenario(item) for word in self._only)]
+        if self._args.results:
+            stems = [
+                Path(self._args.results, name, _scenario(item)) for name in self._names for item in items
+            ]
+            paths = [path for stem in stems for path in files.scenario_paths(stem)]
+            try:
+                refuse_overwriting([*files.report_paths(self._args.results), *paths], input_files(self._args))
+            except InputError as error:
+                self.refusal = error
+                pytest.exit(str(error), pytest.ExitCode.USAGE_ERROR)
 
     @pytest.fixture
     def bench(self, request: pytest.FixtureRequest, hil_target: str) -> Iterator[Bench]:
@@ -86,9 +99,11 @@ class Harness:
             ]
         if self._args.results:
             stem = Path(self._args.results, hil_target, scenario)
-            files.discard(stem)
-            if bench.started:
-                files.write(stem, bench.converter, target.trace, bench.verdict, bench.console.log)
+            with contextlib.ExitStack() as unless_written:  # replacing a file keeps its permissions
+                unless_written.callback(files.discard, stem)
+                if bench.started:
+                    files.write(stem, bench.converter, target.trace, bench.verdict, bench.console.log)
+                    unless_written.pop_all()
 
     @pytest.hookimpl(wrapper=True)
     def pytest_pyfunc_call(self) -> Generator[None, object, object]:

@@ -1,11 +1,13 @@
 """The options that `rota hil` and `pytest hil_tests` share, and the targets that they name."""
 
 import argparse
+import os
 from collections.abc import Callable
 from pathlib import Path
 
 from rota_host.config import argument_types
 from rota_host.hil.targets.base import Target
+from rota_host.image.stock import ENVIRONMENT_VARIABLE, cache_directory
 from rota_host.support.errors import InputError
 
 TARGETS = ("twin", "micropython", "emulator", "board")
@@ -29,12 +31,21 @@ def check_options(args: argparse.Namespace) -> None:
             raise InputError(f"{option} needs --target board")
     if "board" in asked and not args.port:
         raise InputError("--target board needs --port")
-    if args.rig_port and args.rig_port == args.port:
+    if args.rig_port and os.path.realpath(args.rig_port) == os.path.realpath(args.port):
         raise InputError("--rig-port is the same as --port: the rig is a second Pico")
     if args.firmware and (asked != {"micropython"} or not (args.firmware / "board.py").is_file()):
         raise InputError("--firmware needs --target micropython alone, and a copy of the package rota")
     if args.max_cycles == 0:
         raise InputError("--max-cycles 0: allowed 1 or more")
+
+
+def input_files(args: argparse.Namespace) -> list[str | Path | None]:
+    """What no output may overwrite. `args.inputs` has the converter file and those that it names."""
+    images = [
+        os.path.expanduser(name) for name in (args.micropython, os.getenv(ENVIRONMENT_VARIABLE)) if name
+    ]
+    sources = args.firmware.rglob("*.py") if args.firmware else ()
+    return [*args.inputs, args.port, args.rig_port, *images, *cache_directory().glob("*.uf2"), *sources]
 
 
 def make_target(name: str, args: argparse.Namespace) -> Target:

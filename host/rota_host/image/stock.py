@@ -28,6 +28,10 @@ class MissingStockImage(RotaError):
     """No image was named and none is in the cache."""
 
 
+def cache_directory() -> Path:
+    return Path.home() / ".cache" / "rota"
+
+
 def find_stock_image(
     explicit: str | Path | None = None, download: bool = False, board: str = PINNED_BOARD
 ) -> Path:
@@ -41,7 +45,7 @@ def find_stock_image(
             if not path.is_file():
                 raise InputError(f"{origin}: {name} is not a file")
             return path
-    cached = Path.home() / ".cache" / "rota" / PINNED_NAME.replace(PINNED_BOARD, board)
+    cached = cache_directory() / PINNED_NAME.replace(PINNED_BOARD, board)
     if cached.is_file():
         return cached
     if not download or board != PINNED_BOARD:

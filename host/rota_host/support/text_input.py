@@ -1,12 +1,15 @@
 """Reads a text file however an editor, a shell or an instrument saved it."""
 
 import codecs
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import printable
 
-__all__ = ["UNREADABLE", "decode_text", "encoding_of", "read_text"]
+__all__ = ["UNREADABLE", "decode_text", "encoding_of", "files_read", "read_text"]
 
 UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
@@ -22,11 +25,24 @@ _LEGACY_BYTES = {0xDC00 + byte: UNREADABLE for byte in range(0x80, 0x100)} | {
     0xDCA0: "\N{NO-BREAK SPACE}",
     0xDCB5: "\N{MICRO SIGN}",
 }
+_read_so_far: ContextVar[list[str | Path]] = ContextVar("read_so_far")
+
+
+@contextlib.contextmanager
+def files_read() -> Iterator[list[str | Path]]:
+    """Lists what `read_text` opens meanwhile: a converter file may name other files, and all are inputs."""
+    paths: list[str | Path] = []
+    token = _read_so_far.set(paths)
+    try:
+        yield paths
+    finally:
+        _read_so_far.reset(token)
 
 
 def read_text(path: str | Path, max_bytes: int) -> str:
     """The text with "\\n" line ends. A letter in a legacy code page becomes `UNREADABLE`."""
     name = printable(str(path))
+    _read_so_far.get([]).append(path)
     try:
         with open(path, "rb") as file:
             data = file.read(max_bytes + 1)

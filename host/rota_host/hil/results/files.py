@@ -12,7 +12,7 @@ from rota_host.hil.judge.verdict import Verdict
 from rota_host.hil.results.outcomes import ScenarioResult, details, junit_xml, summary
 from rota_host.hil.trace import Trace
 from rota_host.support.errors import InputError, import_extra
-from rota_host.support.output_file import write_whole
+from rota_host.support.output_file import is_stream, write_whole
 from rota_host.support.pictures import save_figure
 
 _SUFFIXES = (".toml", ".log", ".vcd", ".png")
@@ -25,15 +25,25 @@ def make_directory(path: Path) -> None:
         raise InputError(f"{path}: cannot make the directory: {error.strerror}") from error
 
 
+def report_paths(directory: Path) -> tuple[Path, Path]:
+    return directory / "summary.txt", directory / "junit.xml"
+
+
+def scenario_paths(stem: Path) -> list[Path]:
+    return [stem.with_suffix(suffix) for suffix in _SUFFIXES]
+
+
 def write_reports(directory: Path, outcomes: Sequence[ScenarioResult]) -> None:
-    write_whole(directory / "summary.txt", "\n\n".join([summary(outcomes), *map(details, outcomes)]) + "\n")
-    write_whole(directory / "junit.xml", junit_xml(outcomes))
+    text, xml = report_paths(directory)
+    write_whole(text, "\n\n".join([summary(outcomes), *map(details, outcomes)]) + "\n")
+    write_whole(xml, junit_xml(outcomes))
 
 
 def discard(stem: Path) -> None:
     """An earlier run's files must not pass for this one's."""
-    for suffix in _SUFFIXES:
-        stem.with_suffix(suffix).unlink(missing_ok=True)
+    for path in scenario_paths(stem):
+        if not is_stream(path):
+            path.unlink(missing_ok=True)
 
 
 def write(stem: Path, converter: Converter, trace: Trace, verdict: Verdict, serial_log: list[str]) -> None:

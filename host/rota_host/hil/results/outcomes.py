@@ -36,6 +36,13 @@ def all_passed(outcomes: Sequence[ScenarioResult]) -> bool:
     return bool(statuses) and all(found - {"skipped"} == {"passed"} for found in statuses)
 
 
+def last_line(outcomes: Sequence[ScenarioResult]) -> str:
+    if not all_passed(outcomes):
+        return "NOT PASSED"
+    skipped = sum(outcome.status == "skipped" for outcome in outcomes)
+    return f"PASSED, with {skipped} of {len(outcomes)} scenarios skipped" if skipped else "PASSED"
+
+
 def summary(outcomes: Sequence[ScenarioResult]) -> str:
     """For each target, the worst value of each measure."""
     lines = []

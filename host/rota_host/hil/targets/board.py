@@ -1,6 +1,7 @@
 """A physical board, with jumpers from each enable to its power-good, or wired pin for pin to a rig."""
 
 import contextlib
+import inspect
 import json
 import math
 import time
@@ -17,6 +18,7 @@ from rota_host.hil.targets.base import Pace, Target, channel_delays
 from rota_host.hil.targets.borrowed_board import DIRECTORY, BorrowedBoard
 from rota_host.hil.targets.edge_records import EdgeRecords
 from rota_host.image.firmware_files import SLOTS, board_files, compile_module
+from rota_host.sim import supplies
 from rota_host.sim.plant import Fault
 from rota_host.support.errors import DeviceError
 from rota_host.support.resources import resource
@@ -152,7 +154,7 @@ class RigTarget(_BoardTarget):
         require_wiring(converter)
         self._rig.borrow(self._confirmed)  # checked like the other, in case the ports are swapped
         super().open(converter)
-        self._rig.put(_compiled("recorder", "rig"))
+        self._rig.put(rig_files())
 
     def start(self, converter: Converter) -> None:
         self._prepare(converter)
@@ -166,9 +168,7 @@ class RigTarget(_BoardTarget):
         self._board.launch(self._run_controller)
 
     def inject(self, fault: Fault) -> None:
-        self._rig.send(
-            f"{math.ceil(fault.t_ms)} {fault.kind} {fault.channel} {int(fault.duration_ms)}\n".encode()
-        )
+        self._rig.send(rig_line(fault))
 
     def leave_unread(self, unread: bool) -> None:
         self._unread = unread
@@ -190,6 +190,17 @@ class RigTarget(_BoardTarget):
         self._records.feed(self._rig.receive())
         if not self._unread:
             self._console += self._board.receive()
+
+
+def rig_files() -> dict[str, bytes]:
+    """The rig's firmware, with the twin's own model of the supplies."""
+    model = compile_module("supplies.py", inspect.getsource(supplies))
+    return {**_compiled("recorder", "rig"), "rota_host/sim/supplies.mpy": model}
+
+
+def rig_line(fault: Fault) -> bytes:
+    """Rounded up, since a length of 0 can mean for good."""
+    return f"{math.ceil(fault.t_ms)} {fault.kind} {fault.channel} {math.ceil(fault.duration_ms)}\n".encode()
 
 
 def _compiled(*modules: str) -> dict[str, bytes]:

@@ -6,10 +6,12 @@ they are, so even after a pulled cable its next reset starts it as it was.
 
 import contextlib
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
 
+from rota.core.store import DAMAGED, STATE_FILES
 from rota_host.device.link import AtPrompt, Link, NoAnswer, Refused
 from rota_host.device.repl import Repl
 from rota_host.image.firmware_files import SLOTS
@@ -17,36 +19,65 @@ from rota_host.support.errors import DeviceError
 from rota_host.support.formatting import printable
 
 DIRECTORY = "rota_hil"
-_KEPT = f"{DIRECTORY}/kept"
+_KEPT, _DRAFT = f"{DIRECTORY}/kept", f"{DIRECTORY}/draft"
+_ASIDE = "state_after_test."
 _ASK_S = 10
 _COME_BACK_S = 10  # for USB, if the board has been reset
 _PROGRAM_ENDED = b"\x04"  # the raw prompt's mark after a program's output
 
-_REMOVE_TREE = """
+_TOOLS = f"""
+def state_files():
+    return [name for name in os.listdir() if name in {STATE_FILES!a} or name.startswith({DAMAGED!a})]
+def copy(source, target):
+    with open(target, "wb") as file:
+        for chunk in _chunks(source):
+            file.write(chunk)
 def remove(path):
     if os.stat(path)[0] & 0x4000:
         for name in os.listdir(path):
             remove(path + "/" + name)
-    os.remove(path)
+        os.rmdir(path)
+    else:
+        os.remove(path)
 """
 # Should the board be reset in mid-test, its own controller runs on the test's wiring, and saves what it sees.
+# The copy has its name only while it is whole, and putting it back can be cut short and done again.
 _KEEP_STATE = f"""
 os.mkdir({DIRECTORY!a})
-os.mkdir({_KEPT!a})
-for name in os.listdir():
-    if name.startswith("state."):
-        with open("{_KEPT}/" + name, "wb") as copy:
-            for chunk in _chunks(name):
-                copy.write(chunk)
+os.mkdir({_DRAFT!a})
+for name in state_files():
+    copy(name, "{_DRAFT}/" + name)
+os.rename({_DRAFT!a}, {_KEPT!a})
 """
+# A copy left by an earlier run may be years old, so what it displaces is set aside. Older releases could
+# leave it empty or with an empty file, and that is no state.
 _PUT_STATE_BACK = f"""
-micropython.kbd_intr(-1)
-kept = os.listdir({_KEPT!a})
-for name in os.listdir():
-    if name.startswith("state.") and name not in kept:
-        os.remove(name)
-for name in kept:
-    os.rename("{_KEPT}/" + name, name)
+def put_back(ours):
+    for name in os.listdir({DIRECTORY!a}):
+        if "{DIRECTORY}/" + name != {_KEPT!a}:
+            remove("{DIRECTORY}/" + name)
+    if not os.listdir({DIRECTORY!a}):
+        return
+    kept = [name for name in os.listdir({_KEPT!a}) if ours or os.stat("{_KEPT}/" + name)[6]]
+    same = [name for name in kept if name in os.listdir() and _digest(name) == _digest("{_KEPT}/" + name)]
+    displaced = [name for name in state_files() if name not in same] if ours or kept else []
+    if displaced and not ours:
+        number = 1
+        while {_ASIDE!a} + str(number) in os.listdir():
+            number += 1
+        aside = {_ASIDE!a} + str(number)
+        os.mkdir(aside)
+        for name in displaced:
+            copy(name, aside + "/" + name)
+        print(aside)
+    for name in kept:
+        if name not in same:
+            copy("{_KEPT}/" + name, {_DRAFT!a})
+            os.rename({_DRAFT!a}, name)
+    for name in displaced:
+        if name not in kept:
+            os.remove(name)
+    os.rename({_KEPT!a}, {_DRAFT!a})
 """
 
 
@@ -63,15 +94,13 @@ class BorrowedBoard(Repl):
         self.__enter__()
         try:
             names = self.names()
-            if not confirmed and {"slot", "state.0", "state.1", "state.a", "state.b"}.intersection(names):
+            if not confirmed and {"slot", *STATE_FILES}.intersection(names):
                 raise self._in_service("holds a controller")
         except BaseException:
             self.__exit__()
             raise
         self._borrowed = True
-        self._remove_directory()  # left by a run that was killed
-        self.run(_KEEP_STATE)
-        self._state_kept = True
+        self._keep_state()
 
     def find_package(self, digests: dict[str, str]) -> str | None:
         """The slot that holds exactly these modules, if one does."""
@@ -129,14 +158,12 @@ class BorrowedBoard(Repl):
                 self._port.close()
             try:
                 with self._reconnected():
-                    if self._state_kept:
-                        self.run(_PUT_STATE_BACK)
-                    self._remove_directory()
+                    self._put_state_back()
                     self.reset()  # a hard one lets go of the pins
             except DeviceError as error:
                 raise DeviceError(
                     f"{error}. Reset the board to start its own firmware, which was not changed; "
-                    f"its state from before the test is in {_KEPT}/"
+                    f"its state from before the test is in {_KEPT}/, and the next run puts it back"
                 ) from error
 
     @contextlib.contextmanager
@@ -153,9 +180,23 @@ class BorrowedBoard(Repl):
                     time.sleep(0.5)
             yield
 
-    def _remove_directory(self) -> None:
-        if DIRECTORY in self.names():
-            self.run(f"{_REMOVE_TREE}remove({DIRECTORY!a})")
+    def _keep_state(self) -> None:
+        self._put_state_back()  # that of a run that was cut short
+        self.run(_TOOLS + _KEEP_STATE)
+        self._state_kept = True
+
+    def _put_state_back(self) -> None:
+        """And remove the test's directory."""
+        if DIRECTORY not in self.names():
+            return
+        aside = self.run(f"{_TOOLS}{_PUT_STATE_BACK}put_back({self._state_kept})\nremove({DIRECTORY!a})")
+        self._state_kept = False
+        if aside:
+            print(
+                f"rota: warning: {self._url}: put back the state from before a test that was cut short; "
+                f"what the board has saved since is in {printable(aside.strip())}/ on it",
+                file=sys.stderr,
+            )
 
     def _controller_answers(self) -> bool:
         """Asked on the console, because taking the prompt would already switch its channels."""

@@ -13,7 +13,7 @@ from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.targets.base import Pace, Target
 from rota_host.hil.targets.simulated import SimulatedBoard, SimulatedTarget
 from rota_host.hil.trace import Sample, Trace
-from rota_host.image.build import build_image
+from rota_host.image.build import build_image, image_profile
 from rota_host.image.stock import find_stock_image
 from rota_host.sim.plant import Fault, Plant
 from rota_host.support.errors import DeviceError, import_extra
@@ -32,11 +32,13 @@ class EmulatorTarget(Target):
 
     def __init__(self, stock_image: str | None = None) -> None:
         import_extra("rp2040py", "hil")
-        self._stock_image = find_stock_image(stock_image)
+        self._named_image = stock_image
         self._booted: dict[Converter, _Emulator] = {}
         self._child: BaseProcess | None = None
 
     def open(self, converter: Converter) -> None:
+        board = image_profile(converter).micropython_board
+        self._stock_image = find_stock_image(self._named_image, board=board)
         build_image(converter, self._stock_image)
 
     def start(self, converter: Converter) -> None:
