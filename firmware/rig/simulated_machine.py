@@ -67,8 +67,8 @@ class Pin:
             wire.hand_over(wire.now_ms)
         return None
 
-    def irq(self, handler: object, trigger: int, hard: bool = False) -> None:
-        """Every change of an input ends the sleep, which is all that the firmware wants of an interrupt."""
+    def irq(self, handler: object, trigger: int = 0, hard: bool = False) -> None:
+        """No handler is needed: every change ends the sleep, and none comes while the firmware works."""
 
 
 class WDT:
@@ -135,7 +135,15 @@ def install(name: str, **members: object) -> None:
 
 
 wire = Wire(int(sys.argv[1]))
-install("machine", Pin=Pin, WDT=WDT, mem32=Registers(sys.argv[2]), reset=lambda: halt("machine.reset()"))
+install(
+    "machine",
+    Pin=Pin,
+    WDT=WDT,
+    mem32=Registers(sys.argv[2]),
+    reset=lambda: halt("machine.reset()"),
+    disable_irq=lambda: 0,
+    enable_irq=lambda state: None,
+)
 install("select", poll=Poll, POLLIN=select.POLLIN, POLLOUT=select.POLLOUT)
 install(
     "time",

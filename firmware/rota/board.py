@@ -2,6 +2,7 @@
 
 import gc
 import json
+import sys
 
 import machine
 import micropython
@@ -71,9 +72,14 @@ class Board:
             raise SettingsError("settings: %d channels need as many enable_pins" % settings.channels)
         self._supervisor = Supervisor(settings, Store(FlashFiles()), cause)
         assert self._pins is not None
+        board = {
+            "micropython": "%d.%d.%d" % sys.implementation.version[:3],
+            "build": getattr(sys.implementation, "_build", ""),
+            "wiring": document["wiring"],
+        }
         del document
         gc.collect()
-        self._loop = Loop(self._supervisor, self._pins, self._port)
+        self._loop = Loop(self._supervisor, self._pins, self._port, board)
         self._loop.run()
 
     def _read_settings(self) -> "dict[str, Any]":

@@ -47,6 +47,8 @@ class World:
     def sample(self):
         self.good = self.enables
 
+    start = sample
+
     def drive(self, enables):
         if enables & ~self.enables:
             self.switched_on.append(self.true_ms)
@@ -88,3 +90,22 @@ def test_thirty_years_and_881_ticks_wraps_without_drift(monkeypatch):
     assert plan.rotation_ms(1) > WRAP, "one period alone spans a wrap"
     assert world.switched_on == [plan.rotation_ms(number) for number in range(1, plan.rotations + 1)]
     assert world.switched_on[-1] == years_30
+
+
+def test_the_console_is_served_although_an_input_has_changed_at_every_look(monkeypatch):
+    """With no debounce no line counts as noisy, and none is muted."""
+    world, typed, sent = World(1000), list(b"pause\r"), []
+
+    def everything_is_ready(timeout_ms):
+        World.ipoll(world, 1)
+        return [(world, 1), (None, 1)]
+
+    world.ipoll = everything_is_ready
+    port = Mock(
+        is_sending=lambda: False, start_sending=sent.append, read_byte=lambda: typed.pop(0) if typed else -1
+    )
+    with pytest.raises(Finished):
+        load_loop(monkeypatch, world)(
+            Supervisor(core_settings(CONVERTER), None, "power_on"), world, port
+        ).run()
+    assert b"ok\r\n" in sent

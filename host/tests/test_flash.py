@@ -128,6 +128,18 @@ def test_the_real_firmware_is_updated_with_its_state_and_lets_mpremote_in(serve,
     file = tmp_path / "changed.toml"
     file.write_text(EXAMPLE_FILE.read_text().replace("0.9999", "0.99999"))
 
+    wiring = EXAMPLE.wiring
+    five = replace(wiring, enable_pins=wiring.enable_pins[:5], good_pins=wiring.good_pins[:5])
+    switched = len(board.changes)
+    for converter, options, objection in (
+        (replace(EXAMPLE, cold_spares=1, wiring=five), {"force": True}, "state has 6 channels"),
+        (replace(EXAMPLE, wiring=replace(wiring, enable_active="high")), {}, "enable_active changes"),
+        (replace(EXAMPLE, wiring=replace(wiring, profile="pico_w")), {"force": True}, "built for RPI_PICO,"),
+    ):
+        with pytest.raises(DeviceError, match=f"{objection}.*the controller was not stopped"):
+            flash(server, converter, **options)
+    assert len(board.changes) == switched
+
     assert main(["flash", str(file), server.url, "--timeout", f"{TIMEOUT_S} s", "--json"]) == 0
     status = json.loads(capsys.readouterr().out)["status"]
     assert in_force(files_on(server)) == in_force(board_files(load_converter(file)))
@@ -305,7 +317,8 @@ def test_another_channel_count_needs_both_options_and_a_refusal_writes_nothing(s
     wiring = replace(wiring, enable_pins=wiring.enable_pins[:5], good_pins=wiring.good_pins[:5])
     smaller, server = replace(EXAMPLE, cold_spares=1, wiring=wiring), serve(OLD)
     with pytest.raises(
-        DeviceError, match=r"state has 6 channels and the file has 5.*--new-state.*pins.*--force"
+        DeviceError,
+        match=r"has 6 channels and the file has 5.*--new-state.*pins.*--force.*has been restarted",
     ):
         flash(server, smaller)
     assert not server.board.writes and running_firmware(server) == "old"
@@ -362,6 +375,12 @@ def test_a_busy_port_and_a_silent_one(capsys):
         with open_port(server.url):
             assert "the port is busy" in complaint(capsys, server.url)
         assert "no MicroPython prompt" in complaint(capsys, server.url, "--timeout", "1 s")
+
+
+def test_the_twin_cannot_be_flashed_and_is_not_stopped_for_that(capsys):
+    with BoardServer(Twin(EXAMPLE)) as server:
+        assert "add --emulator" in complaint(capsys, server.url, "--timeout", "20 s")
+    assert server.board.supervisor.boots == 1
 
 
 def test_no_permission(monkeypatch, capsys):

@@ -60,6 +60,17 @@ class Trials:
         self.board.port_unread = True
         return self.console_flood() + 30
 
+    def noise_begins(self) -> float:
+        """On a cold spare's line. The dear part is over once the core has called it noisy."""
+        self.board.oscillate(
+            channels_in(~self.board.enables & (1 << len(self.board.wiring.good_pins)) - 1)[-1]
+        )
+        return self.draw.uniform(0, 100)
+
+    def noise_and_no_heap(self) -> float:
+        self.heap_runs_out()
+        return self.noise_begins() / 5
+
     def erase(self, erase_ms: float) -> float:
         """The worst moment: the fault comes as the erase begins."""
         flash = self.board.pico.flash
@@ -130,6 +141,8 @@ def main() -> None:
         "re-planning": trials.replanning,
         "console flood": trials.console_flood,
         "unread port": trials.unread_port,
+        "a line at 60 kHz": trials.noise_begins,
+        "60 kHz, and no heap": trials.noise_and_no_heap,
     }
     erases = {f"an erase of {ms} ms": partial(trials.erase, ms) for ms in ERASE_MS}
     samples = []

@@ -14,12 +14,15 @@ _WATCHDOG_MS = 4000  # several flash erases of 400 ms each
 _LONGEST_SLEEP_MS = 3_600_000  # far inside the 6.2 days that ticks_diff can span
 _CALM_BLINK_MS, _ALARM_BLINK_MS = 1000, 200
 _READ_BURST = 8
+_MOST_PASSES = 4  # then the port has a turn, even if an input has changed yet again
 
 
 class Loop:
-    def __init__(self, supervisor: Supervisor, pins: Pins, port: Port) -> None:
+    def __init__(
+        self, supervisor: Supervisor, pins: Pins, port: Port, board: "dict[str, object] | None" = None
+    ) -> None:
         self._supervisor, self._pins, self._port = supervisor, pins, port
-        self._console = Console(supervisor)
+        self._console = Console(supervisor, board)
         self._poller = select.poll()
         for stream in (pins, port.input, port.output):
             self._poller.register(stream, select.POLLIN)
@@ -27,6 +30,7 @@ class Loop:
         self._now = supervisor.now
         self._ticks = self._blink_at = ticks_ms()
         self._lit = False
+        self._passes = 0
 
     def now(self) -> int:
         """Operating time in ms. Unlike the ticks, it does not wrap."""
@@ -37,7 +41,7 @@ class Loop:
 
     def run(self) -> None:
         supervisor, controller, pins = self._supervisor, self._supervisor.controller, self._pins
-        pins.sample()
+        pins.start()
         controller.take_over(self.now(), pins.good, pins.input_ok)
         spare = spare_ms = good = 0
         while True:
@@ -50,6 +54,7 @@ class Loop:
             self._console.attend()
             alarm = bool(supervisor.alarms())
             pins.set_alarm(alarm)
+            pins.muted = controller.channels.lines.noisy  # its deadline comes before it takes them for quiet
             deadline = supervisor.deadline
             spare_ms, good = deadline or 0, pins.good
             spare = controller.foresee(spare_ms) if spare_ms > now else 0
@@ -73,12 +78,17 @@ class Loop:
             sending = serving and (port.is_sending() or console.has_output()) and port.host_may_be_there()
             poller.modify(port.output, select.POLLOUT if sending else 0)
             poller.modify(port.input, select.POLLIN if serving and not console.reader.ready else 0)
-            ready = False
+            changed = ready = False
             for stream, _ in poller.ipoll(min(left, ticks_diff(self._blink_at, ticks))):
                 if stream is pins:
-                    return
-                ready = True
-            if ready and serving and self._serve_port():
+                    changed = True
+                else:
+                    ready = serving
+            if changed and not (ready and self._passes >= _MOST_PASSES):
+                self._passes += ready
+                return
+            self._passes = 0
+            if (ready and self._serve_port()) or changed:
                 return
 
     def _serve_port(self) -> bool:

@@ -1,21 +1,28 @@
-"""The converter's lines on GPIO, with the polarity taken out."""
+"""The converter's lines on GPIO, with the polarity taken out.
+
+An input may oscillate far faster than the loop runs. So its interrupt fires once, and stays off until the
+next `sample`. That reports a line which has had edges as changed, whatever its level is by then: a level
+alone could be the same at every look, and pass for a quiet line.
+"""
 
 import io
 
-from machine import Pin
+from machine import Pin, disable_irq, enable_irq
 
 from rota.core.settings import SettingsError, choice
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
 _POLL_REQUEST = 3  # MP_STREAM_POLL
+_BOTH_EDGES = Pin.IRQ_RISING | Pin.IRQ_FALLING
 _LEVELS = ("low", "high")
 
 
 class Pins(io.IOBase):
-    """Also a stream for select.poll, readable when an input differs from the last `sample`."""
+    """Also a stream for select.poll, readable when an input has changed since the last `sample`."""
 
     def __init__(self, wiring: "dict[str, Any]") -> None:
         enable_ids, input_ids = wiring["enable_pins"], list(wiring["good_pins"])
@@ -38,17 +45,28 @@ class Pins(io.IOBase):
         self._driven: int | None = None
         inputs = [self._input(pin, self._input_flip >> line & 1) for line, pin in enumerate(input_ids)]
         self._readers = [pin.value for pin in reversed(inputs)]
+        self._interrupts = [(pin, self._handler(1 << line)) for line, pin in enumerate(inputs)]
         self._alarm = self._output(wiring["alarm_pin"])
         self._led = self._output(wiring["led_pin"])
-        self._sampled = 0
+        self._sampled = self._edges = 0
+        self.muted = 0  # lines that end no sleep, although `sample` still reports them
         self.good = 0
         self.input_ok = True
 
+    def start(self) -> None:
+        """In place of the first `sample`."""
+        self._arm((1 << len(self._interrupts)) - 1)
+        self._keep(self._read())
+
     def sample(self) -> None:
-        self._sampled = self._read()
-        levels = self._sampled ^ self._input_flip
-        self.good = levels & self._all
-        self.input_ok = levels > self._all
+        levels = self._read()  # first, or one edge could count in the level now and as an edge next time
+        if self._edges:
+            state = disable_irq()
+            edges, self._edges = self._edges, 0
+            enable_irq(state)
+            self._arm(edges)
+            levels = levels & ~edges | ~self._sampled & edges
+        self._keep(levels)
 
     def drive(self, enables: int) -> None:
         driven = self._driven
@@ -77,7 +95,27 @@ class Pins(io.IOBase):
     def ioctl(self, request: int, flags: int) -> int:
         if request != _POLL_REQUEST:
             return -1
-        return flags if self._read() != self._sampled else 0
+        return flags if (self._read() ^ self._sampled | self._edges) & ~self.muted else 0
+
+    def _keep(self, levels: int) -> None:
+        self._sampled = levels
+        levels ^= self._input_flip
+        self.good = levels & self._all
+        self.input_ok = levels > self._all
+
+    def _arm(self, lines: int) -> None:
+        for pin, handler in self._interrupts:
+            if lines & 1:
+                pin.irq(handler, _BOTH_EDGES, hard=True)
+            lines >>= 1
+
+    def _handler(self, line: int) -> "Callable[[Pin], None]":
+        def on_edge(pin: Pin) -> None:
+            """A hard interrupt, so it must not allocate. It also ends the processor's sleep."""
+            pin.irq(None)
+            self._edges |= line
+
+        return on_edge
 
     def _read(self) -> int:
         levels = 0
@@ -99,15 +137,9 @@ class Pins(io.IOBase):
 
     @staticmethod
     def _input(pin_id: int, active_low: int) -> Pin:
-        # The pull makes a broken wire read "not good". The interrupt only has to end the processor's sleep.
-        pin = Pin(pin_id, Pin.IN, Pin.PULL_UP if active_low else Pin.PULL_DOWN)
-        pin.irq(_wake, Pin.IRQ_RISING | Pin.IRQ_FALLING, hard=True)
-        return pin
+        # The pull makes a broken wire read "not good".
+        return Pin(pin_id, Pin.IN, Pin.PULL_UP if active_low else Pin.PULL_DOWN)
 
     @staticmethod
     def _output(pin_id: "int | str | None") -> "Pin | None":
         return None if pin_id is None else Pin(pin_id, Pin.OUT, value=0)
-
-
-def _wake(pin: Pin) -> None:
-    pass

@@ -16,6 +16,7 @@ HELP = (
     ("status", "channels, redundancy, alarms and the next rotation"),
     ("plan", "the plan in force"),
     ("log [SINCE]", "the last events, or those after number SINCE"),
+    ("board", "MicroPython and the pins in use"),
     ("rotate", "one extra rotation now"),
     ("pause", "hold rotation; failover goes on"),
     ("resume", "rotate on schedule again"),
@@ -135,6 +136,17 @@ def _log(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
     return {"events": events, "first": journal.first(), "last": journal.last}
 
 
+def _board(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
+    settings = supervisor.settings
+    return {
+        "channels": settings.channels,
+        "main_channels": settings.main_channels,
+        "micropython": None,
+        "build": "",
+        "wiring": {},
+    }
+
+
 def _rotate(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     controller = supervisor.controller
     if controller.switching():
@@ -239,7 +251,7 @@ def _require_settled(supervisor: Supervisor) -> None:
         raise Refusal("busy", _BUSY)
 
 
-_QUERIES = {"help": _help, "status": _status, "plan": _plan, "log": _log}
+_QUERIES = {"help": _help, "status": _status, "plan": _plan, "log": _log, "board": _board}
 _ACTIONS = {
     "rotate": _rotate,
     "pause": _pause,

@@ -50,8 +50,9 @@ def _json_line(message: "dict[str, Any]") -> str:
 class Console:
     """Replies are formatted only when the port can take them. Events wait in the journal itself."""
 
-    def __init__(self, supervisor: Supervisor) -> None:
-        self._supervisor = supervisor
+    def __init__(self, supervisor: Supervisor, board: "dict[str, object] | None" = None) -> None:
+        """`board` is the part of that command's result that only real hardware has."""
+        self._supervisor, self._board = supervisor, board or {}
         self.reader = LineReader()
         self._as_json = False
         self._replies: list[Iterator[str]] = []
@@ -113,6 +114,8 @@ class Console:
         result = execute(self._supervisor, request)
         if request["cmd"] == "status":
             result["dropped"] = self._dropped
+        elif request["cmd"] == "board":
+            result.update(self._board)
         if self._as_json:
             lines: Iterator[str] = map(_json_line, ({"id": request.get("id"), "ok": True, "result": result},))
         elif request["cmd"] == "log":

@@ -10,6 +10,7 @@ _BARE_COMMANDS = (
     "status",
     "plan",
     "log",
+    "board",
     "rotate",
     "pause",
     "resume",
@@ -116,6 +117,12 @@ def reply_lines(cmd: str, result: "dict[str, Any]") -> "Iterator[str]":
     elif cmd == "log":
         for event in result["events"]:
             yield event_line(event)
+    elif cmd == "board":
+        yield (
+            "MicroPython {micropython} for {build}".format(**result) if result["micropython"] else "the twin"
+        )
+        for setting in sorted(result["wiring"].items()):
+            yield "%s: %s" % setting
     else:
         yield "ok"
 

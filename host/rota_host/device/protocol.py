@@ -10,7 +10,7 @@ from rota.core import words
 Message = dict[str, Any]
 
 VERSION = 1
-QUERIES = ("help", "status", "plan", "log")  # the commands that change nothing
+QUERIES = ("help", "status", "plan", "log", "board")  # the commands that change nothing
 NO_PROMPT = "this is the twin, which has no MicroPython; add --emulator to `rota simulate --serve`"
 
 _EVENT = {"seq": int, "t_ms": int, "event": str}
@@ -25,6 +25,7 @@ _LARGEST = 10**100  # so that every number makes a float
 # A dict needs these keys, except those with a question mark, which older firmware lacks.
 # A list holds items of one shape, and a tuple offers alternatives.
 _RESULTS: dict[str, object] = {
+    "board": {"channels": int, "main_channels": int, "micropython": (str, type(None)), "build": str},
     "help": {"commands": [[str]]},
     "log": {"events": [_EVENT], "first": int, "last": int},
     "plan": {

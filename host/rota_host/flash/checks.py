@@ -17,13 +17,11 @@ from rota_host.support.formatting import printable
 _LINES = ("enable_pins", "enable_active", "good_pins", "good_active", "input_ok_pin", "input_ok_active")
 
 
-def check_micropython(repl: Repl, converter: Converter) -> None:
+def check_micropython(found: str, build: str, converter: Converter) -> None:
     wanted = load_profile(require_wiring(converter).profile).micropython_board
-    version, build = repl.value("(sys.implementation.version[:3], getattr(sys.implementation, '_build', ''))")
-    found = ".".join(map(str, version))
     if found != VERSION:
         raise DeviceError(
-            f"the board has MicroPython {found}, and rota needs {VERSION}: "
+            f"the board has MicroPython {printable(found)}, and rota needs {VERSION}: "
             f"put that on it from https://micropython.org/download/{wanted}/, which keeps the board's files"
         )
     if build.partition("-")[0] != wanted:
@@ -31,6 +29,20 @@ def check_micropython(repl: Repl, converter: Converter) -> None:
             f"the board's MicroPython is built for {printable(build) or 'an unknown board'}, "
             f"and the converter file's board.profile is for {wanted}"
         )
+
+
+def check_changes(channels: int | None, settings: bytes | None, converter: Converter) -> None:
+    """Of the board's state and the settings in force. Each is None if it has none, or if the user accepts."""
+    objections = []
+    if channels not in (None, converter.channels):
+        objections.append(
+            f"the board's saved state has {channels} channels and the file has {converter.channels} "
+            "(--new-state sets it aside)"
+        )
+    if settings is not None and (changes := risky_changes(settings, converter)):
+        objections.append(f"{', '.join(changes)}, which can drop a live load (--force accepts that)")
+    if objections:
+        raise DeviceError("; ".join(objections))
 
 
 def saved_channels(repl: Repl) -> int | None:

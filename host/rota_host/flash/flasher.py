@@ -4,24 +4,27 @@ The idle slot is filled and verified while `slot` still names the other one. A r
 atomic, then switches over.
 """
 
+import contextlib
 import itertools
+import json
 import posixpath
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from rota.core.store import STATE_FILES
 from rota_host.converter import Converter
 from rota_host.device import ports
 from rota_host.device.link import DEFAULT_TIMEOUT_S, AtPrompt, Link, Refused
-from rota_host.device.protocol import Message
+from rota_host.device.protocol import NO_PROMPT, Message
 from rota_host.device.repl import Repl, digest
-from rota_host.flash.checks import check_micropython, risky_changes, saved_channels
+from rota_host.flash.checks import check_changes, check_micropython, saved_channels
 from rota_host.image.firmware_files import SLOTS, board_files
 from rota_host.support.errors import DeviceError
 
 _SWITCH_FILES = ("slot", "main.py")  # in this order: main.py cannot run without `slot`
 _RETRY_S = 0.25
+_SHARE_FOR_ASKING = 1 / 6  # of the timeout: a program that is not ours may never answer
 
 
 @dataclass
@@ -43,6 +46,7 @@ class Flasher:
         """What was done, and the status of the restarted controller."""
         board_files(converter)  # a fault in these must come out before the controller is stopped
         serial_number = ports.serial_number_at(self.url)
+        self._ask_first(converter, force, new_state)
         with Repl(self.url, self.timeout_s) as repl:
             self.progress(f"Stopped the board on {self.url}.")
             installation = self._inspect(repl, converter, force, new_state)
@@ -58,23 +62,33 @@ class Flasher:
                 f"the new firmware does not run: {error}; {self._undo(installation, serial_number)}"
             ) from error
 
+    def _ask_first(self, converter: Converter, force: bool, new_state: bool) -> None:
+        """Over the console, so that a refusal leaves a running controller alone."""
+        with Link.open(self.url, self.timeout_s * _SHARE_FOR_ASKING) as link:
+            try:
+                board = link.request("board")
+            except DeviceError:  # older firmware, another program or none: its files will tell
+                return
+        if board["micropython"] is None:
+            raise DeviceError(f"{self.url}: {NO_PROMPT}")
+        with _refusal("the controller was not stopped"):
+            check_micropython(board["micropython"], board["build"], converter)
+            settings = None if force else json.dumps(board).encode()
+            check_changes(None if new_state else board["channels"], settings, converter)
+
     def _inspect(self, repl: Repl, converter: Converter, force: bool, new_state: bool) -> Installation:
-        check_micropython(repl, converter)
+        version, build = repl.value(
+            "(sys.implementation.version[:3], getattr(sys.implementation, '_build', ''))"
+        )
         names = repl.names()
         previous = {name: repl.read(name) for name in _SWITCH_FILES if name in names}
         active = previous.get("slot", b"").strip().decode(errors="replace")
-        objections = []
-        if not new_state and (channels := saved_channels(repl)) not in (None, converter.channels):
-            objections.append(
-                f"the board's saved state has {channels} channels and the file has {converter.channels} "
-                "(--new-state sets it aside)"
-            )
+        channels, settings = None if new_state else saved_channels(repl), None
         if not force and active in names and "settings.json" in repl.names(active):
-            changes = risky_changes(repl.read(f"{active}/settings.json"), converter)
-            if changes:
-                objections.append(f"{', '.join(changes)}, which can drop a live load (--force accepts that)")
-        if objections:
-            raise DeviceError(f"nothing was written: {'; '.join(objections)}")
+            settings = repl.read(f"{active}/settings.json")
+        with _refusal("the board had to be stopped to find this out, and has been restarted"):
+            check_micropython(".".join(map(str, version)), build, converter)
+            check_changes(channels, settings, converter)
         return Installation(SLOTS[active == SLOTS[0]], previous)
 
     def _fill_slot(self, repl: Repl, slot: str, files: dict[str, bytes]) -> None:
@@ -137,6 +151,14 @@ class Flasher:
         except DeviceError as error:
             return f"the old one has been put back, and does not run either: {error}"
         return "the old one has been put back"
+
+
+@contextlib.contextmanager
+def _refusal(outcome: str) -> Iterator[None]:
+    try:
+        yield
+    except DeviceError as error:
+        raise DeviceError(f"nothing was written: {error}; {outcome}") from error
 
 
 def _drafts(repl: Repl, files: dict[str, bytes]) -> list[tuple[str, str]]:
