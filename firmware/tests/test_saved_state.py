@@ -3,6 +3,8 @@ import struct
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from twin_bench import MINUTE, START_MS, Bench
 
 from rota.core import record
@@ -177,3 +179,92 @@ def test_a_state_file_of_format_1_opens_whole():
         "redundancy",
         "failure",
     ]
+
+
+FORMAT_1 = (Path(__file__).parent / "state-format-1-six-channels.bin").read_bytes()
+
+
+def with_format_1():
+    """Channel 2 had failed, and Ctrl-C came while channel 3 was being removed."""
+    files = MemoryFiles()
+    files.contents["state.1"] = FORMAT_1
+    return files
+
+
+def test_a_removal_under_way_in_format_1_is_not_forced():
+    bench = Bench((0, "fail", 6), (0, "fail", 2), files=with_format_1()).at(20_000)
+    assert bench.states()[2] == "leaving"
+
+
+def test_format_1_is_left_as_it_was_and_counts_again_only_once_its_firmware_has_saved():
+    bench = Bench(files=with_format_1()).at(5000)
+    bench.ask("pause")
+    bench.wait(2000).reset()
+    assert bench.wait(2000).status()["paused"]
+    assert bench.files.read("state.1") == FORMAT_1
+    generation = b'"generation":%d' % record.decode(FORMAT_1)[0]["generation"]
+    bench.files.contents["state.0"] = with_format(FORMAT_1.replace(generation, b'"generation":9'), 1)
+    for boots in (2, 3):
+        bench.reset()
+        status = bench.wait(2000).status()
+        assert (status["paused"], status["boots"]) == (False, boots)
+    assert "paused" not in bench.type("log 0")
+
+
+@pytest.mark.parametrize("main", [3, 9])
+def test_checkpoints_fit_a_flash_page_and_seldom_need_the_log_file(main):
+    bench = Bench((10_000, "fail", 2), main_channels=main, period_ms=HOUR_MS)
+    writes, write = [], bench.files.write
+    bench.at(HOUR_MS).files.write = lambda name, data: (writes.append((name, len(data))), write(name, data))
+    bench.at(100 * HOUR_MS)
+    assert max(size for name, size in writes if name != "state.log") <= 220
+    assert 0 < sum(name == "state.log" for name, _ in writes) < len(writes) / 50
+
+
+def test_a_damaged_log_costs_only_its_events():
+    bench = Bench((10_000, "fail", 2)).at(HOUR_MS + 2000)
+    bench.type(b"\x03")
+    last = bench.events[-1]
+    bench.files.contents["state.log"] = b"?"
+    for _ in range(2):
+        bench.reset()
+        page = bench.wait(5000).ask("log")["result"]
+        assert 1 < page["first"] <= last["seq"] + 1
+        assert page["events"][0] in bench.events
+    assert bench.status()["alarms"] == ["failed", "state_damaged"]
+
+
+@pytest.mark.parametrize("operations", [["read"], ["read", "rename"], ["names"]])
+def test_flash_that_cannot_be_read_alarms_and_control_goes_on(operations):
+    def refuse(*arguments):
+        raise OSError(5)
+
+    bench = Bench().at(10_000)
+    for operation in operations:
+        setattr(bench.files, operation, refuse)
+    bench.reset()
+    assert "state_damaged" in bench.wait(5000).status()["alarms"]
+    assert bench.on() == [1, 2, 3, 4]
+
+
+def test_no_save_while_a_line_is_in_doubt():
+    bench = Bench()
+    saves = save_times(bench.at(900))
+    bench.at(3000)
+    bench = Bench((saves[0] - 2, "glitch", 2, 4))
+    delayed = save_times(bench.at(900))
+    bench.at(3000)
+    assert delayed[0] == saves[0] + 2
+
+
+def test_the_overlap_holds_at_take_over():
+    bench = Bench().at(10_000)
+    bench.power_off()
+    bench.at(11_000).power_on()
+    assert bench.at(12_000).switches(10_001) == [(11_100, -5), (11_100, -6)]
+
+
+@given(st.lists(st.integers(-(1 << 200), 1 << 200)))
+@settings(derandomize=True, max_examples=50)
+def test_numbers_come_back_as_they_were_packed(numbers):
+    assert record.unpack(record.pack(numbers)) == numbers

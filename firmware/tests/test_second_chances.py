@@ -1,0 +1,178 @@
+"""Last resort, retries, probation and the three retry policies."""
+
+import itertools
+from dataclasses import asdict
+
+import pytest
+from twin_bench import DAY, MINUTE, Shelf
+
+from rota.core.settings import DEFAULTS
+from rota_host.converter import HOUR_MS, Converter, Recovery
+
+NEVER, ALWAYS = {"retry": "never"}, {"retry": "always"}
+
+
+def test_a_settings_file_without_the_recovery_keys_gets_the_hosts_defaults():
+    assert {"at_power_up": Converter.at_power_up, **asdict(Recovery())} == DEFAULTS
+
+
+def test_waits_grow_and_each_cycle_is_long_enough_to_clear_a_latch():
+    edges = Shelf(3, 0, (5000, "fail", 2)).at(DAY).edges(2)
+    gaps = [later - earlier for earlier, later in itertools.pairwise(edges)]
+    assert gaps[0] == 3500 and set(gaps[2::2]) == {2000}
+    assert gaps[1::2][:26] == [7500, 11_500, 19_500, 35_500, *[67_500] * 20, 131_500, 259_500]
+    assert gaps[1::2][-1] == 2 * HOUR_MS + 3500
+
+
+def test_a_latched_hot_spare_rejoins_after_its_probation_with_a_new_plan():
+    shelf = Shelf(3, 0, (5000, "latch", 2)).at(38_809)
+    status = shelf.status()
+    assert (status["redundancy"], status["alarms"], status["out_of_service"]) == (
+        "no_cold_spare",
+        ["failed"],
+        [2],
+    )
+    assert (status["channels"][1]["state"], status["channels"][1]["detail"]) == ("failed", "probation")
+    status = shelf.at(38_810).status()
+    assert (status["queue"], status["alarms"]) == ([1, 3, 4, 2], [])
+    story = [(e["t_ms"], e["event"]) for e in shelf.events if e["t_ms"] > 6000 and e["event"] != "redundancy"]
+    assert story == [(8505, "retry"), (8810, "probation"), (38_810, "rejoined"), (38_810, "plan")]
+    assert (status["channels"][1]["switches"], status["recovery_switches"]) == (2, 1)
+
+
+def test_status_says_when_the_next_try_is():
+    channels = Shelf(3, 0, (5000, "fail", 2)).at(13_000).status()["channels"]
+    assert [channel["next_try_ms"] for channel in channels] == [None, 16_005, None, None]
+
+
+def test_a_channel_that_keeps_relapsing_waits_longer():
+    latches = [(t_ms, "latch", 2) for t_ms in range(5000, DAY, 50_000)]
+    shelf = Shelf(3, 0, *latches, remember=False).at(DAY)
+    assert len(shelf.edges(2)) <= 100
+    assert len(shelf.events) < 100
+
+
+def test_supplies_that_trip_as_soon_as_they_start_are_not_cycled_without_end():
+    latches = [(t_ms, "latch", c) for t_ms in range(5000, 2 * HOUR_MS, 1700) for c in (1, 2, 3, 4)]
+    shelf = Shelf(3, 0, *latches, remember=False).at(2 * HOUR_MS)
+    assert all(20 < len(shelf.edges(channel)) < 70 for channel in (1, 2, 3, 4))
+
+
+def test_every_short_is_healed_as_fast_as_the_first():
+    shelf = Shelf(3, 0, *[(n * 2 * MINUTE, "short") for n in range(1, 40)])
+    assert min(shelf.at(n * 2 * MINUTE + 12_000).delivering() for n in range(1, 40)) >= 3
+
+
+def test_a_new_failure_after_a_long_calm_ends_an_old_wait():
+    shelf = Shelf(2, 1, (0, "unfed", 4, DAY), (DAY + 1000, "fail", 1), remember=False)
+    assert shelf.at(DAY + 1000).states()[3] == "failed"
+    assert shelf.at(DAY + 1305).delivering() == 3
+
+
+@pytest.mark.parametrize("main", [1, 3, 11])
+@pytest.mark.parametrize("cold", [0, 2])
+def test_the_load_stays_up_when_the_power_good_cable_comes_off(main, cold):
+    shelf = Shelf(main, cold, *[(5000, "line_low", c) for c in range(1, main + cold + 2)]).at(1000)
+    fewest = []
+    shelf.on_step = lambda: fewest.append(shelf.delivering())
+    assert len(shelf.at(HOUR_MS).switches(6000)) > 40
+    assert min(fewest) >= main
+
+
+def test_restart_together_cycles_all_at_once():
+    shelf = Shelf(3, 0, (5000, "latch", 1), (5002, "short"), recovery={"restart_together": True}).at(11_000)
+    assert shelf.switches(1000) == [(8507, -c) for c in (1, 2, 3, 4)] + [(10_507, c) for c in (1, 2, 3, 4)]
+
+
+def test_no_enable_is_cycled_while_input_ok_is_down_or_straight_after():
+    shelf = Shelf(3, 0, (5000, "short"), (5000, "input_dip", 0, HOUR_MS), input_pin=True).at(2 * HOUR_MS)
+    assert shelf.switches(1000)[0] == (HOUR_MS + 5005 + 3000, -1)
+    assert shelf.delivering() == 4
+
+
+def test_a_flapping_input_ok_does_not_put_off_the_cycling():
+    dips = [(t_ms, "input_dip", 0, 20) for t_ms in range(5000, MINUTE, 700)]
+    assert Shelf(3, 0, (5000, "short"), *dips, input_pin=True).at(30_000).delivering() == 4
+
+
+def test_a_noisy_line_is_not_cycled():
+    shelf = Shelf(1, 0, (5000, "fail", 1), (6000, "noise", 2, 20_000)).at(30_000)
+    assert (shelf.edges(2), shelf.status()["redundancy"]) == ([], "no_spare")
+
+
+def test_the_last_resort_leaves_out_only_what_an_operator_has_removed():
+    faults = (1000, "line_high", 5), (5000, "glitch", 1, 20), (20_000, "fail", 2), (20_000, "fail", 3)
+    shelf = Shelf(2, 3, *faults).at(10_000)
+    assert shelf.ask("remove", channel=6, force=True)["ok"]
+    assert shelf.at(20_005).on() == [1, 2, 3, 4, 5]
+    assert shelf.details() == ["retrying", "rechecking", "rechecking", "running", "stuck_in_use", "out"]
+
+
+def test_the_last_resort_holds_after_a_reset():
+    faults = (5000, "unfed", 1, 20_000), (10_000, "fail", 2), (30_000, "fail", 3)
+    shelf = Shelf(1, 1, *faults).at(20_000)
+    shelf.power_off()
+    shelf.at(31_000).power_on()
+    assert (shelf.at(MINUTE + 2000).delivering(), shelf.states()[0]) == (1, "running")
+
+
+def test_channels_lost_together_are_tried_again_even_with_a_hot_spare():
+    shelf = Shelf(2, 2, (5000, "unfed", 1, MINUTE), (5000, "unfed", 2, MINUTE))
+    assert shelf.at(15_000).on() == [3, 4, 5]
+    assert shelf.at(3 * MINUTE).status()["queue"] == [3, 4, 5, 1, 2]
+    assert shelf.on() == [3, 4, 5]
+
+
+def test_a_spare_that_fails_to_start_for_a_suspect_puts_both_in_doubt():
+    shelf = Shelf(1, 2, (5000, "unfed", 1, MINUTE), (5000, "unfed", 3, MINUTE))
+    assert shelf.at(3 * MINUTE).status()["out_of_service"] == []
+
+
+@pytest.mark.parametrize(("recovery", "queue"), [({}, [1, 3, 4, 5, 6]), (ALWAYS, [1, 3, 4, 5, 6, 2])])
+def test_a_plain_failure_is_tried_again_only_if_the_file_says_always(recovery, queue):
+    shelf = Shelf(3, 2, (5000, "latch", 2), recovery=recovery).at(MINUTE)
+    assert (shelf.status()["queue"], shelf.on()) == (queue, [1, 3, 4, 5])
+
+
+@pytest.mark.parametrize("off_ms", [0, 100, 2000])
+def test_a_plain_failure_stays_off_after_a_reset_although_it_works(off_ms):
+    shelf = Shelf(3, 2, (5000, "latch", 2), (10_000, "outage", 0, off_ms // 2000 * 1900)).at(9999)
+    shelf.power_off()
+    shelf.at(10_000 + off_ms).power_on()
+    assert (shelf.at(HOUR_MS).on(), shelf.states()[1]) == ([1, 3, 4, 5], "failed")
+
+
+def test_retry_tries_every_failed_channel_now():
+    shelf = Shelf(3, 2, (5000, "latch", 2)).at(HOUR_MS)
+    assert shelf.ask("retry")["ok"]
+    assert shelf.edges(2) == [5005, HOUR_MS]
+    assert shelf.wait(31_000).status()["out_of_service"] == []
+
+
+def test_retry_ends_the_long_waits_with_the_load_down():
+    shelf = Shelf(3, 0, (5000, "short", 0, DAY), remember=False).at(DAY + MINUTE)
+    assert shelf.delivering() == 0
+    shelf.ask("retry")
+    assert shelf.wait(10_000).delivering() >= 3
+
+
+def test_never_re_energises_nothing():
+    faults = (1000, "line_high", 4, 10_000), (5000, "latch", 1), (20_000, "short")
+    shelf = Shelf(2, 1, *faults, recovery=NEVER).at(DAY)
+    assert shelf.switches(1000) == [(5005, -1)]
+    assert shelf.ask("retry")["error"] == "refused"
+    shelf.type(b"\x03")
+    assert shelf.on() == [2, 3]
+
+
+def test_never_keeps_on_a_failed_channel_that_a_reset_has_made_the_hot_spare():
+    shelf = Shelf(3, 0, (5000, "latch", 1), recovery=NEVER).at(10_000)
+    shelf.power_off()
+    shelf.at(11_000).power_on()
+    assert (shelf.at(HOUR_MS).on(), shelf.status()["queue"]) == ([1, 2, 3, 4], [2, 3, 4])
+
+
+def test_a_try_does_not_hold_up_a_rotation():
+    shelf = Shelf(3, 2, (0, "fail", 6), policy="fixed", period_ms=2000).at(5 * MINUTE)
+    assert {t_ms % 2000 for t_ms in shelf.seen("rotation", "t_ms")} == {1000}
+    assert len(shelf.edges(6)) > 10

@@ -1,0 +1,94 @@
+"""Power-good lines that bounce, decay, stick or pulse."""
+
+import pytest
+from twin_bench import DAY, MINUTE, Shelf
+
+from rota.core.lines import Lines
+
+
+def test_bouncing_supplies_rotate_as_planned():
+    bounces = [(0, "bounce", channel, 200) for channel in range(1, 7)]
+    shelf = Shelf(3, 2, *bounces, policy="fixed", period_ms=MINUTE).at(MINUTE + 5000)
+    assert shelf.switches(2000) == [(MINUTE, 5), (MINUTE + 655, -1)]
+    assert [event["event"] for event in shelf.events] == ["boot", "plan", "redundancy", "rotation"]
+
+
+@pytest.mark.parametrize(("dies_ms", "confirmed_ms"), [(799, 1304), (800, 805)])
+def test_a_death_inside_the_bounce_time_is_confirmed_one_bounce_time_later(dies_ms, confirmed_ms):
+    shelf = Shelf(3, 2, (dies_ms, "fail", 2)).at(5000)
+    assert shelf.seen("failure", "t_ms", "cause") == [(confirmed_ms, "lost_good")]
+
+
+def test_a_hiccup_faster_than_the_bounce_time_is_still_a_failure():
+    shelf = Shelf(3, 2, *[(t_ms, "glitch", 2, 50) for t_ms in range(350, 5000, 100)]).at(2000)
+    assert shelf.states()[1] == "failed"
+
+
+def test_a_slow_decay_rejoins_without_a_switch():
+    shelf = Shelf(3, 2, (0, "slow_decay", 6, 5000))
+    assert shelf.at(4000).status()["alarms"] == ["stuck_on"]
+    status = shelf.at(DAY).status()
+    assert (status["queue"], status["redundancy"], status["alarms"]) == ([1, 2, 3, 4, 5, 6], "full", [])
+    assert (shelf.seen("rejoined", "t_ms"), shelf.switches(1000)) == ([5420], [])
+
+
+@pytest.mark.parametrize(("dead", "redundancy"), [([], "full"), ([(6000, "fail", 4)], "no_cold_spare")])
+def test_a_line_that_comes_unstuck_is_test_started(dead, redundancy):
+    shelf = Shelf(2, 1, (5000, "line_high", 4, 10_000), *dead)
+    assert shelf.at(5010).status()["redundancy"] == "no_cold_spare"
+    assert shelf.at(15_100).status()["redundancy"] == "no_cold_spare"
+    assert (shelf.seen("stuck_on", "t_ms"), shelf.edges(4)) == ([8005], [15_005])
+    assert shelf.at(19_000).status()["redundancy"] == redundancy
+
+
+def test_a_channel_stuck_for_longer_than_a_decay_is_test_started_too():
+    shelf = Shelf(2, 1, (0, "stuck_on", 4), (MINUTE, "fail", 4)).at(MINUTE + 5000)
+    assert shelf.seen("failure", "channel", "cause") == [(4, "no_start")]
+
+
+def test_a_spare_whose_line_was_high_while_off_is_not_believed():
+    shelf = Shelf(2, 2, (5000, "fail", 4), (5000, "line_high", 4), (5100, "fail", 1)).at(8000)
+    assert shelf.status()["redundancy"] == "no_spare"
+    assert (shelf.at(10_000).on(), shelf.states()[3]) == ([2, 3, 5], "stuck_on")
+
+
+def test_a_stuck_channel_serves_as_the_hot_spare_and_rejoins_once_its_line_is_free():
+    shelf = Shelf(2, 1, (1000, "line_high", 4, 2 * MINUTE), (10_000, "fail", 1))
+    assert (shelf.at(11_000).delivering(), shelf.status()["redundancy"]) == (3, "no_spare")
+    assert shelf.at(2 * MINUTE).edges(4)[:5] == [10_005, 17_505, 47_505, 59_005, 62_005]
+    assert shelf.at(5 * MINUTE).status()["queue"] == [2, 3, 4]
+
+
+@pytest.mark.parametrize(("high_ms", "period_ms"), [(2000, 2010), (4000, 8000), (20, 200)])
+def test_a_flapping_cold_line_starves_nothing(high_ms, period_ms):
+    pulses = [(t_ms, "line_high", 6, high_ms) for t_ms in range(5000, 20 * MINUTE, period_ms)]
+    shelf = Shelf(3, 2, *pulses).at(15 * MINUTE + 1)
+    assert shelf.ask("rotate")["ok"]
+    shelf.wait(1000).reset()
+    assert shelf.wait(0).status()["t_ms"] > 5 * MINUTE
+    assert len(shelf.edges(6)) < 50 and len(shelf.events) < 70
+
+
+def test_a_noisy_cold_spare_is_reported_and_not_counted():
+    pulses = [(t_ms, "line_high", 4, 1) for t_ms in range(5000, 6000, 2)]
+    shelf = Shelf(2, 1, *pulses).at(5500)
+    status = shelf.status()
+    assert (status["alarms"], status["redundancy"]) == (["noisy"], "no_cold_spare")
+    assert "the line of channel 4 is NOISY" in shelf.type("log")
+    assert (shelf.at(6100).status()["redundancy"], shelf.alarm) == ("full", False)
+
+
+def test_a_noisy_input_ok_is_an_outage():
+    dips = [(t_ms, "input_dip", 0, 1) for t_ms in range(5000, 6000, 2)]
+    shelf = Shelf(2, 1, *dips, input_pin=True).at(5500)
+    assert (shelf.status()["alarms"], shelf.seen("noisy", "channel")) == (["outage", "noisy"], [0])
+
+
+@pytest.mark.parametrize(("pulses", "gap_ms", "noisy"), [(7, 2, 0), (8, 2, 1), (8, 99, 1), (50, 100, 0)])
+def test_eight_pulses_in_a_burst_are_noise(pulses, gap_ms, noisy):
+    lines = Lines(2, 0b11, 5)
+    for pulse in range(pulses):
+        lines.update(pulse * gap_ms, 0b10)
+        lines.update(pulse * gap_ms + 1, 0b11)
+    assert (lines.noisy, lines.stable) == (noisy, 0b11 ^ noisy)
+    assert lines.timers.earliest() == ((pulses - 1) * gap_ms + 101 if noisy else None)
