@@ -47,7 +47,7 @@ def test_repeats_are_summed_up_and_the_log_ends_on_the_true_level():
 
 def test_a_real_failure_is_logged_in_full_amid_repeats():
     shelf = Shelf(3, 2, *dips(1000, 2 * MINUTE), (MINUTE + 500, "fail", 2), input_pin=True).at(3 * MINUTE)
-    assert (shelf.seen("failure", "channel"), shelf.seen("plan", "healthy")) == ([2], [6, 5])
+    assert (shelf.seen("failure", "channel"), shelf.seen("plan", "healthy")) == ([2, 2], [6, 5])
 
 
 def test_a_cancelled_rotation_is_not_counted_and_is_made_afterwards():
@@ -105,6 +105,29 @@ def test_a_loss_of_the_load_is_saved_within_seconds():
     assert "redundancy: down" in shelf.type("log 0")
 
 
+def test_losses_of_the_load_are_saved_even_when_the_log_only_counts_them():
+    shelf = Shelf(2, 1, *dips(100_000, 800_000, "outage", 0, 20_000), input_pin=True).at(707_000)
+    shelf.reset()
+    status = shelf.wait(0).status()
+    assert (status["load_losses"], status["last_load_loss_ms"]) == (8, 705_065)
+
+
+def test_an_acknowledged_removal_is_saved_before_its_stand_in_starts():
+    shelf = Shelf(1, 2).at(100_000)
+    shelf.ask("remove", channel=1)
+    shelf.reset()
+    assert shelf.wait(1000).states()[0] == "out"
+
+
+def test_force_leaves_the_load_enough_channels_to_come_back():
+    shelf = Shelf(2, 0, (10_000, "unfed", 2, MINUTE), (10_000, "unfed", 3, MINUTE)).at(MINUTE + 5000)
+    assert [shelf.ask("remove", channel=c, force=True).get("error") for c in (2, 3)] == [None, "refused"]
+
+
+def test_a_boot_loop_is_noticed_although_a_dead_channel_draws_out_each_take_over():
+    assert "boot_loop" in boot(Bench((0, "fail", 1)), 8, 2000).status()["alarms"]
+
+
 @pytest.mark.parametrize("off_ms", [0, 2000])
 def test_a_pending_removal_stays_a_polite_one_through_a_reset(off_ms):
     shelf = Shelf(3, 1, (1000, "fail", 5)).at(10_000)
@@ -126,7 +149,7 @@ def test_a_removed_channel_that_carries_the_load_after_a_reset_stays_on_until_it
     shelf.at(15_000).power_off()
     shelf.at(21_000).power_on()
     assert shelf.at(39_000).details()[0] == "evicting"
-    assert (shelf.at(45_000).on(), shelf.fewest_good(16_000)) == ([2], 1)
+    assert (shelf.at(75_000).on(), shelf.fewest_good(16_000)) == ([2], 1)
 
 
 @pytest.mark.parametrize("after_ms", [10, 3400, 3600, 5600])
@@ -163,7 +186,7 @@ def test_at_power_up_the_channels_that_rested_take_over(main, cold, runs):
         assert shelf.wait(2000).on() == running
         shelf.reset()
         assert shelf.wait(2000).on() == running, "other resets leave the queue alone"
-    assert shelf.fewest_good(1000) == main + 1
+    assert shelf.fewest_good(300) == main + 1
 
 
 def test_a_pause_holds_the_power_up_rotation():

@@ -8,6 +8,7 @@ from twin_bench import DAY, MINUTE, Shelf
 
 from rota.core.settings import DEFAULTS
 from rota_host.converter import HOUR_MS, Converter, Recovery
+from rota_host.sim.plant import Fault
 
 NEVER, ALWAYS = {"retry": "never"}, {"retry": "always"}
 
@@ -20,7 +21,7 @@ def test_waits_grow_and_each_cycle_is_long_enough_to_clear_a_latch():
     edges = Shelf(3, 0, (5000, "fail", 2)).at(DAY).edges(2)
     gaps = [later - earlier for earlier, later in itertools.pairwise(edges)]
     assert gaps[0] == 3500 and set(gaps[2::2]) == {2000}
-    assert gaps[1::2][:26] == [7500, 11_500, 19_500, 35_500, *[67_500] * 20, 131_500, 259_500]
+    assert gaps[1::2][:21] == [7500, 11_500, 19_500, 35_500, *[67_500] * 15, 131_500, 259_500]
     assert gaps[1::2][-1] == 2 * HOUR_MS + 3500
 
 
@@ -58,6 +59,53 @@ def test_supplies_that_trip_as_soon_as_they_start_are_not_cycled_without_end():
     assert all(20 < len(shelf.edges(channel)) < 70 for channel in (1, 2, 3, 4))
 
 
+def trip_under_overload(shelf):
+    """Supplies that deliver for 50 ms without enough others latch off."""
+
+    def watch(t_ms, enables, good):
+        if 0 < good.bit_count() < shelf.converter.main_channels:
+            checks.append(t_ms + 50)
+
+    checks, shelf.on_pins = [], watch
+    while shelf.now_ms < 35_000:
+        shelf.wait(10)
+        if checks and checks[0] <= shelf.now_ms:
+            del checks[0]
+            if shelf.delivering() < shelf.converter.main_channels:
+                shelf.plant.schedule(Fault(shelf.now_ms + 1, "short"))
+
+
+@pytest.mark.parametrize(("main", "cold"), [(2, 0), (3, 0), (3, 2), (11, 0)])
+def test_supplies_that_trip_when_they_start_alone_are_restarted_together(main, cold):
+    shelf = Shelf(main, cold, (5000, "short")).at(5100)
+    trip_under_overload(shelf)
+    assert shelf.delivering() > main
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("length_ms", "period_ms"), [(5000, 5 * MINUTE), (10_000, MINUTE), (MINUTE, 11 * MINUTE)]
+)
+@pytest.mark.parametrize(
+    ("main", "cold", "feed"), [(2, 1, (1, 2, 3, 4)), (2, 0, (1, 2)), (2, 1, (1, 3)), (1, 0, (1,))]
+)
+def test_a_feed_that_keeps_going_away_costs_few_switches(main, cold, feed, length_ms, period_ms):
+    cuts = [(t_ms, "unfed", c, length_ms) for t_ms in range(50_000, DAY, period_ms) for c in feed]
+    shelf = Shelf(main, cold, *cuts, remember=False).at(DAY)
+    assert max(len(shelf.edges(channel)) for channel in range(1, main + cold + 2)) <= 100
+
+
+def test_a_short_soon_after_a_long_outage_is_healed_as_fast():
+    shelf = Shelf(3, 0, (5000, "outage", 0, 5 * HOUR_MS), (5 * HOUR_MS + MINUTE, "short"), remember=False)
+    assert shelf.at(5 * HOUR_MS + MINUTE + 12_000).delivering() >= 3
+
+
+def test_tries_are_forgotten_after_a_day():
+    faults = (5000, "unfed", 2, HOUR_MS), (DAY, "latch", 2), (3 * DAY, "latch", 2)
+    edges = Shelf(3, 0, *faults, remember=False).at(4 * DAY).edges(2, DAY)
+    assert edges[1] - edges[0] > 10 * MINUTE and edges[3] - edges[2] == 3500
+
+
 def test_every_short_is_healed_as_fast_as_the_first():
     shelf = Shelf(3, 0, *[(n * 2 * MINUTE, "short") for n in range(1, 40)])
     assert min(shelf.at(n * 2 * MINUTE + 12_000).delivering() for n in range(1, 40)) >= 3
@@ -65,7 +113,7 @@ def test_every_short_is_healed_as_fast_as_the_first():
 
 def test_a_new_failure_after_a_long_calm_ends_an_old_wait():
     shelf = Shelf(2, 1, (0, "unfed", 4, DAY), (DAY + 1000, "fail", 1), remember=False)
-    assert shelf.at(DAY + 1000).states()[3] == "failed"
+    assert shelf.at(DAY + 999).states()[3] == "failed"
     assert shelf.at(DAY + 1305).delivering() == 3
 
 

@@ -4,6 +4,7 @@ import pytest
 from twin_bench import DAY, MINUTE, Shelf
 
 from rota.core.lines import Lines
+from rota_host.converter import HOUR_MS
 
 
 def test_bouncing_supplies_rotate_as_planned():
@@ -30,6 +31,20 @@ def test_a_slow_decay_rejoins_without_a_switch():
     status = shelf.at(DAY).status()
     assert (status["queue"], status["redundancy"], status["alarms"]) == ([1, 2, 3, 4, 5, 6], "full", [])
     assert (shelf.seen("rejoined", "t_ms"), shelf.switches(1000)) == ([5420], [])
+
+
+def test_a_slow_decay_costs_new_plans_only_the_first_time():
+    decays = [(0, "slow_decay", channel, 5000) for channel in (1, 2, 3, 4)]
+    shelf = Shelf(2, 1, *decays, policy="fixed").at(30 * MINUTE + 30_000)
+    shelf.reset()
+    assert len(shelf.at(HOUR_MS).seen("rotation", "in")) > 55
+    assert shelf.seen("stuck_on", "channel") == [4, 1, 2, 3]
+
+
+def test_a_line_that_rises_on_a_failed_channel_is_remembered_at_once():
+    shelf = Shelf(1, 1, (5000, "fail", 3), (HOUR_MS, "line_high", 3), policy="all_on").at(HOUR_MS + 1100)
+    shelf.reset()
+    assert shelf.wait(5 * MINUTE).status()["redundancy"] == "no_cold_spare"
 
 
 @pytest.mark.parametrize(("dead", "redundancy"), [([], "full"), ([(6000, "fail", 4)], "no_cold_spare")])

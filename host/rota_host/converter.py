@@ -21,7 +21,7 @@ class Recovery:
     retry: str = "when_needed"  # when_needed, always, never
     restart_together: bool = False  # in turn is safe if it is the power-good cable that has come off
     off_time_ms: int = 2000  # twice the second that clears a server supply's latch (Intel H2000WP)
-    first_wait_ms: int = 4000  # four doublings leave tries about a minute apart, for the first half hour
+    first_wait_ms: int = 4000  # four doublings leave tries about a minute apart, for the first 20 minutes
     longest_wait_ms: int = 7_200_000  # 12 tries a day: a standing fault stays under 100 switches in its first
     probation_ms: int = 30_000  # many hiccup periods; Oxide's power sequencer makes do with 4 s
     bounce_ms: int = 500  # such a supply has up to 500 ms from regulation to a firm power-good

@@ -54,6 +54,7 @@ class Channels:
         self.unproven = self.all  # not seen good since the boot, an outage or its return to service
         self.distrusted = 0  # its line was high while it was off, and has not been low since
         self.doubtful = 0  # it failed in circumstances that may not be its own fault
+        self.slow = 0  # its line has been seen to outlast stop_timeout, and then to fall
         # What `observe` finds.
         self.up = 0  # trusted good: the only channels that are ever counted as carrying the load
         self.short = True  # fewer than N are up
@@ -73,15 +74,16 @@ class Channels:
             "leaving": states[LEAVING],
             "evicting": states[EVICTING],
             "out": states[OUT],
-            "distrusted": self.distrusted,
+            "distrusted": self.distrusted | self.decaying(),
             "doubtful": self.doubtful,
+            "slow": self.slow,
         }
 
     def restore(self, saved: "dict[str, Any]") -> None:
         states = self.states
         self.queue = saved["queue"]
         self.suspects = list(zip(saved["suspects_ms"], saved["suspects"]))
-        self.distrusted, self.doubtful = saved["distrusted"], saved["doubtful"]
+        self.distrusted, self.doubtful, self.slow = saved["distrusted"], saved["doubtful"], saved["slow"]
         for state in (FAILED, STUCK_ON, LEAVING, EVICTING, OUT):
             states[state] = saved[NAMES[state][0]]
         states[RECHECKING] = sum(bit(channel) for _, channel in self.suspects)
@@ -93,8 +95,7 @@ class Channels:
         self.lines.raw = self.lines.stable = levels
         self.came_good_ms = now
         fire(states, "on", levels & (states[FAILED] | states[STUCK_ON]))
-        states[EVICTING] |= states[OUT] & levels
-        states[OUT] &= ~levels
+        fire(states, "reset", levels)
         self.await_start(now, switched_on(states))
         self._came_good(now, levels & awaiting_good(states) & ~self.distrusted)
 
@@ -118,8 +119,10 @@ class Channels:
         if good:
             self._came_good(now, good)
         lost = was_stable & ~stable & self.all
-        if lost or states[STUCK_IN_USE]:
-            lost = self._went_low(now, lost, low)
+        if lost:
+            lost = self._went_low(now, lost)
+        if states[STUCK_IN_USE]:
+            self.free_unstuck(now)
         if states[COLD] & stable & ~was_stable:
             timers.start(states[COLD] & stable & ~was_stable, now + self._settings.stop_timeout_ms)
         self.up = (states[RUNNING] | states[PROBATION] | departing(states)) & stable & ~self.distrusted
@@ -130,6 +133,10 @@ class Channels:
 
     def input_ok(self) -> bool:
         return self.lines.stable > self.all
+
+    def decaying(self) -> int:
+        """Off, with a line that may stay up for longer than a start would take to show it false."""
+        return self.states[STOPPING] & self.slow
 
     def out_of_queue(self) -> bool:
         return len(self.queue) < self._settings.channels
@@ -145,6 +152,12 @@ class Channels:
     def await_start(self, now: int, channels: int, extra_ms: int = 0) -> None:
         self.timers.start(channels, now + self._settings.start_timeout_ms + extra_ms)
         self._expect_rise(channels)
+
+    def await_stop(self, now: int, channels: int) -> None:
+        """A slow one gets longer: a verdict and a new plan at every rotation would renew the budget."""
+        end_ms = now + self._settings.stop_timeout_ms
+        self.timers.start(channels, end_ms)
+        self.timers.start(channels & self.slow, end_ms + self._settings.probation_ms)
 
     def await_all(self, now: int) -> None:
         """The load is up again. Those that are on and not yet good have their whole time to start."""
@@ -210,7 +223,7 @@ class Channels:
                 self._report("stuck_on", channel, 0)
                 self._leave_queue(now, channel)
             # An output with no load may take seconds to decay, and is none the worse for it.
-            self.timers.start(found & states[STOPPING], now + self._settings.probation_ms)
+            self.timers.start(found & states[STOPPING] & ~self.slow, now + self._settings.probation_ms)
             self.unproven |= found & ~states[STOPPING]
             self.distrusted |= found
             fire(states, "stuck", found)
@@ -227,12 +240,20 @@ class Channels:
     def unstuck(self) -> int:
         return 0 if self._settings.retry == "never" else self.states[STUCK_ON] & ~self.distrusted
 
+    def free_unstuck(self, now: int) -> None:
+        """A stuck channel that is on, and whose line has fallen, is like any other that is being tried."""
+        freed = self.states[STUCK_IN_USE] & ~self.distrusted
+        self.doubtful |= freed
+        self.await_start(now, freed)
+        fire(self.states, "low", freed)
+
     def rejoin(self, now: int, waiting: int) -> int:
         """Take back whoever has held through a probation or come unstuck. Returns those to be tested."""
         states, timed = self.states, self.timers.running
         self.unproven |= states[STUCK_ON] & ~timed  # stuck for too long to have been decaying
         back = states[PROBATION] & self.worth_trying() & ~timed | self.unstuck() & ~(self.unproven & waiting)
         if back:
+            self.slow |= back & states[STUCK_ON] & ~self.unproven
             fire(states, "rejoin", back)
             self.timers.stop(back)
             self._close_cases(back)
@@ -255,6 +276,7 @@ class Channels:
         fire(self.states, "restore", mask)
         self._join_queue(now, channel)
         self.unproven |= mask
+        self.slow &= ~mask
         self.await_start(now, mask & self.states[STARTING])
         self._came_good(now, mask & self.up)
 
@@ -271,13 +293,11 @@ class Channels:
         self.unproven &= ~channels
         fire(states, "good", channels)
 
-    def _went_low(self, now: int, fell: int, low: int) -> int:
+    def _went_low(self, now: int, fell: int) -> int:
         states, settings = self.states, self._settings
-        unstuck = states[STUCK_IN_USE] & low
-        self.doubtful |= unstuck
         self.timers.stop(fell & (states[STOPPING] | states[COLD]))
-        self.await_start(now, fell & departing(states) | unstuck, settings.outage_window_ms)
-        fire(states, "low", fell & states[STOPPING] | unstuck)
+        self.await_start(now, fell & departing(states), settings.outage_window_ms)
+        fire(states, "low", fell & states[STOPPING])
         lost = fell & (states[RUNNING] | states[PROBATION])
         bounced = self.may_bounce(now, lost)
         fire(states, "excused", bounced)

@@ -4,7 +4,7 @@ from rota import __version__
 from rota.core.fixed import BITS
 from rota.core.journal import LEVELS
 from rota.core.masks import bit, channels_in, count
-from rota.core.mode import MODE_NAMES, OUTAGE, ROTATING, STEADY
+from rota.core.mode import MODE_NAMES, OUTAGE, ROTATING, SETTLING, STEADY
 from rota.core.states import CYCLING, OUT, fire, in_service, names_of, suspected, switched_on
 from rota.core.supervisor import Supervisor, redundancy_level
 
@@ -102,6 +102,8 @@ def _status(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any
         "plan_switches": ledger.plan_switches,
         "planned_switches": 2 * mission.plan.rotations,
         "recovery_switches": sum(ledger.recovery_switches),
+        "load_losses": supervisor.load_losses,
+        "last_load_loss_ms": supervisor.last_load_loss_ms if supervisor.load_losses else None,
         "repeats": supervisor.repeats.total,
         "seq": supervisor.journal.last,
         "channels": channels,
@@ -151,6 +153,8 @@ def _rotate(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     controller = supervisor.controller
     if controller.switching():
         raise Refusal("busy", _BUSY)
+    if controller.mode == SETTLING:
+        raise Refusal("refused", "the spares stay on until the supply has settled")
     if controller.mode != STEADY or not controller.can_rotate():
         raise Refusal("refused", "there is no cold spare to rotate in")
     controller.rotate()
@@ -197,13 +201,14 @@ def _remove(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     if channels.short:
         fire(states, "off", mask)  # it has had its chance, and may be smoking
     supervisor.report("removed", channel)
+    supervisor.save_now()  # before its stand-in starts, which may take seconds
 
 
 def _hopes(supervisor: Supervisor) -> int:
     """With the load short: the channels that carry it, or may be about to."""
     controller = supervisor.controller
     channels, states = controller.channels, controller.channels.states
-    if controller.mode == OUTAGE:
+    if controller.mode == OUTAGE or count(channels.all & ~states[OUT]) <= supervisor.settings.main_channels:
         return channels.all
     uncycled = 0 if supervisor.settings.retry == "never" else suspected(states)
     restarting = states[CYCLING] | uncycled | switched_on(states) & channels.timers.running
@@ -246,8 +251,7 @@ def _channel(supervisor: Supervisor, request: "dict[str, Any]") -> int:
 
 
 def _require_settled(supervisor: Supervisor) -> None:
-    controller = supervisor.controller
-    if controller.switching(ignoring=controller.recovering):  # so that several modules can go back in at once
+    if supervisor.controller.busy():
         raise Refusal("busy", _BUSY)
 
 

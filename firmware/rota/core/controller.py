@@ -47,7 +47,7 @@ class Controller:
         self.channels = Channels(settings, report, self.mission)
         self.mode = TAKE_OVER
         self.enables = self.channels.all  # as a reset leaves them
-        self.recovering = 0  # channels whose last switch was for recovery; it serves the counting alone
+        self.recovering = 0  # channels whose last switch was for recovery, and not for the plan
         self.hold_rotation = False  # set from outside, to make room for a save
         self.cancelled_rotations = 0  # since the boot; the log may only have counted some
         self._wanted = 0
@@ -131,6 +131,10 @@ class Controller:
             return bit(channels.queue[self.settings.main_channels + 1])
         return 0
 
+    def busy(self) -> bool:
+        """Whether a command or a save has to wait. Neither waits for a test start or a slow decay."""
+        return self.switching(ignoring=self.recovering | self.channels.slow)
+
     def switching(self, ignoring: int = 0) -> bool:
         """Whether a switchover is under way. Waiting for better times is not one: it may last for ever."""
         if self.mode != STEADY:
@@ -197,8 +201,9 @@ class Controller:
             self.retries.note_input(now, input_ok)
         if lost & channels.states[RUNNING] or together or channels.short or not input_ok:
             self.cancel_rotation()
-        if channels.short or before >= SHORT:
-            self.retries.note_load(now, before >= SHORT, dropped)
+        if lost:
+            self.retries.note_loss(now, lost)
+        self.retries.note_load(now, dropped)
         if before >= SHORT and input_ok and not channels.short:
             self.settling.calm_since_ms = now
             channels.await_all(now)
@@ -214,7 +219,6 @@ class Controller:
 
     def _lose(self, now: int, lost: int, dropped: int) -> None:
         channels, window_ms = self.channels, self.settings.outage_window_ms
-        self.retries.note_loss(now, lost)
         if self.mode == OUTAGE:
             channels.excuse(now, lost)
             return
@@ -234,7 +238,7 @@ class Controller:
         if (gone | overdue) & self._wanted:
             self.cancel_rotation()
         if channels.out_of_queue():
-            self.retries.count_try(channels.rejoin(now, self.retries.waiting(now)))
+            self.retries.count_try(now, channels.rejoin(now, self.retries.waiting(now)))
         if channels.suspects and load_is_up and now >= channels.verdict_ms():
             self._find_wanted()
             if not (suspected(states) & self._awaited() or self._wanted & ~states[RUNNING]):
@@ -286,16 +290,19 @@ class Controller:
                 spares &= self._wanted  # any other is only being tested
             self.recovering = (self.recovering | on) & ~spares
             if self.mode != ROTATING:
+                self.retries.count_call(now, spares)
                 for channel in channels_in(spares):
                     self._report("spare", channel, 0)
             if self.mode != TAKE_OVER:
-                self.retries.count_try(on & (states[FAILED] | states[STUCK_ON]))
+                self.retries.count_try(now, on & (states[FAILED] | states[STUCK_ON]))
             patient = on & suspected(states) & channels.timers.running  # its time has been set already
             channels.await_start(now, on & ~patient)
+            channels.distrusted |= on & channels.decaying()
             fire(states, "on", on)
+            channels.free_unstuck(now)
         if off:
             channels.timers.stop(off)
-            channels.timers.start(off & states[RUNNING], now + self.settings.stop_timeout_ms)
+            channels.await_stop(now, off & states[RUNNING])
             fire(states, "off", off)
             channels.up &= enables
         if enables != self.enables:

@@ -29,7 +29,10 @@ def upgrade(body: bytes) -> "Document":
         evicting=0,
         distrusted=document["stuck_on"],
         doubtful=0,
+        slow=0,
         short_boots=0,
+        load_losses=0,
+        last_load_loss_ms=0,
         recovery_switches=[0] * document["channels"],
     )
     return document

@@ -7,6 +7,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rota.core.journal import Report
 
+# In order of trouble: from SETTLING on the spares stay on, and from SHORT on no start times out.
 STEADY = 0
 ROTATING = 1  # one more channel is wanted, until it has been good for the overlap
 TAKE_OVER = 2  # a reset has switched everything on, and the channels are proving themselves

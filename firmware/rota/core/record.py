@@ -20,7 +20,8 @@ _HEADER_SIZE = 8
 # The order of a checkpoint's numbers. Another order, or another field, is another format.
 _NUMBERS = (
     "generation format_1_generation channels t_ms boots short_boots seq damaged_cleared"
-    " failed stuck_on leaving evicting out distrusted doubtful"
+    " load_losses last_load_loss_ms"
+    " failed stuck_on leaving evicting out distrusted doubtful slow"
     " number origin_ms ended paused healthy start_ms duty done skip_until_ms main_channels plan_checksum"
     " plan_switches enables"
 )

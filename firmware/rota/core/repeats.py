@@ -2,7 +2,7 @@
 
 _BURST = 4  # of one event about one subject, before it is counted instead
 _REFILL_MS = 6 * 3_600_000  # and then one in this time
-_FIRST_SUMMARY_MS = 60_000  # each summary waits four times as long as the last, up to _REFILL_MS
+_FIRST_SUMMARY_MS = 15_000  # each summary waits four times as long as the last, up to _REFILL_MS
 
 _OF_A_CHANNEL = ("failure", "pardon", "spare", "stuck_on", "retry", "probation", "rejoined", "noisy")
 _OF_THE_CONVERTER = ("redundancy", "plan", "outage", "input_back", "unstable", "rotation_cancelled")

@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from rota.core.journal import Report
 
 _DOUBLINGS = 4  # from first_wait to the level stretch
-_LEVEL_TRIES = 20  # about a minute apart by default, while somebody is likely to be mending the cause
+_LEVEL_TRIES = 15  # about a minute apart by default, while somebody is likely to be mending the cause
 _MOST_DOUBLINGS = 40  # enough to take 1 ms past any longest_wait
+_FORGETTING_WAITS = 12  # longest waits without a try, a day by default, and a channel's tries are forgotten
+_FALSE_ALARMS = 2  # shortages in a row that needed no cycling; after them it is the input that flaps
 
 
 def wait_ms(settings: Settings, tries: int) -> int:
@@ -24,16 +26,38 @@ def wait_ms(settings: Settings, tries: int) -> int:
     return pause_ms + min(settings.first_wait_ms << min(doublings, _MOST_DOUBLINGS), settings.longest_wait_ms)
 
 
+class Shortage:
+    """What has been seen since the load fell short."""
+
+    def __init__(self, carrying: int, up: int, fresh: int) -> None:
+        self.carrying = carrying  # the load, when it began
+        self.fresh = fresh  # of those, the ones whose earlier tries are no guide to this trouble
+        self.up_throughout = up
+        self.come_back = 0  # up now, and not throughout
+        self.turn = 0  # cycled last
+        self.tripping = False  # one came back and dropped again: the load is too much for a few
+        self.false_alarm = False  # one came back without being cycled
+
+    def observe(self, up: int) -> None:
+        self.tripping = self.tripping or bool(self.come_back & ~up)
+        self.up_throughout &= up
+        back = up & ~self.up_throughout
+        self.false_alarm = self.false_alarm or bool(back & ~self.come_back & self.carrying & ~self.turn)
+        self.come_back = back
+
+
 class Retries:
     def __init__(self, settings: Settings, report: "Report", channels: Channels, now: int) -> None:
         self._settings, self._report, self._channels = settings, report, channels
         self.tries = [0] * settings.channels
         self.waits = Timers(settings.channels)
-        self.wait_again(now, channels.all)
+        self._tried_ms = [now] * settings.channels
         self._last_loss_ms = now - settings.longest_wait_ms
         self._load_up_ms = self._input_lost_ms = now
-        self._up_throughout = channels.all  # this shortage; any other that is up has come back
-        self._turn, self._turn_end_ms = 0, now  # the channels that were cycled last, and their time to start
+        self._false_alarms = 0
+        self._shortage = Shortage(0, channels.all, 0)
+        self._turn_end_ms = now  # until then, the channels that were cycled last may be starting
+        self.wait_again(now, channels.all)
 
     def candidates(self) -> int:
         """The channels that will be tried once their wait is over."""
@@ -76,18 +100,24 @@ class Retries:
             # Long enough for a slow decay at first; after that the hot spare matters more.
             off_ms = settings.probation_ms if self.tries[channel - 1] <= 1 else settings.stop_timeout_ms
             channels.timers.start(bit(channel), now + off_ms)
-        self.count_try(cycled & ~states[STUCK_IN_USE])  # that one counts as it comes on
+        self.count_try(now, cycled & ~states[STUCK_IN_USE])  # that one counts as it comes on
         fire(states, "cycle", cycled)
 
-    def count_try(self, tried: int) -> None:
+    def count_try(self, now: int, tried: int) -> None:
         for channel in channels_in(tried):
-            self.tries[channel - 1] += 1
-            if self.tries[channel - 1] == 1:
+            self.tries[channel - 1] = tries = self._tries_of(channel) + 1
+            self._tried_ms[channel - 1] = now
+            if tries == 1:
                 self._report("retry", channel, 0)
+        self._shortage.fresh &= ~tried
+
+    def count_call(self, now: int, spares: int) -> None:
+        """A spare with a history spends switches too, when it is called on and lets us down again."""
+        self.count_try(now, sum(bit(channel) for channel in channels_in(spares) if self.tries[channel - 1]))
 
     def wait_again(self, now: int, waiting: int) -> None:
         for channel in channels_in(waiting):
-            self.waits.start(bit(channel), now + wait_ms(self._settings, self.tries[channel - 1]))
+            self.waits.start(bit(channel), now + wait_ms(self._settings, self._tries_of(channel)))
 
     def forgive(self, forgiven: int) -> None:
         for channel in channels_in(forgiven):
@@ -101,43 +131,54 @@ class Retries:
         self.waits.stop(~(awaiting_good(channels.states) & channels.timers.running))
 
     def note_loss(self, now: int, lost: int) -> None:
-        """A loss after a long calm is a new trouble, so nobody has to sit out an old wait."""
-        if now - self._last_loss_ms >= self._settings.longest_wait_ms:
-            self.forgive(lost)
+        calm_ms = self._settings.longest_wait_ms
+        if now - self._last_loss_ms >= calm_ms:  # a new trouble, so nobody has to sit out an old wait
+            self._false_alarms = 0
             self.waits.stop(failed(self._channels.states))
         self._last_loss_ms = now
+        for channel in channels_in(lost):
+            if now - self._tried_ms[channel - 1] >= _FORGETTING_WAITS * calm_ms:
+                self.forgive(bit(channel))
 
-    def note_load(self, now: int, was_short: bool, dropped: int) -> None:
-        """Call it whenever the load is short, or has just been."""
-        channels = self._channels
-        if not channels.short:
-            self._load_up_ms, self._up_throughout = now, channels.all
-            return
-        self._up_throughout &= channels.up
-        if not was_short and now - self._load_up_ms >= self._settings.probation_ms:
-            self.forgive(channels.up | dropped)  # they were carrying the load, so their past is no guide
+    def note_load(self, now: int, dropped: int) -> None:
+        """Call it at each step with the load short, and at the first one after."""
+        channels, shortage = self._channels, self._shortage
+        if channels.short and not shortage.carrying:
+            carrying = channels.up | dropped
+            was_sound = now - self._load_up_ms >= self._settings.probation_ms
+            fresh = carrying if was_sound and self._false_alarms < _FALSE_ALARMS else 0
+            self._shortage = Shortage(carrying or channels.all, channels.up, fresh)
+            self.wait_again(now, dropped)
+        elif shortage.carrying:
+            shortage.observe(channels.up)
+            if not channels.short:
+                if shortage.turn:
+                    self._false_alarms = self._false_alarms + 1 if shortage.false_alarm else 0
+                self._load_up_ms, self._shortage = now, Shortage(0, channels.all, 0)
 
     def note_input(self, now: int, input_ok: bool) -> None:
         """Call it when input-ok changes. After more than a dip, all get time to start by themselves."""
         if not input_ok:
             self._input_lost_ms = now
         elif now - self._input_lost_ms >= self._settings.off_time_ms:
-            self._turn, self._turn_end_ms = 0, now + self._settings.start_timeout_ms
+            self._shortage.turn, self._turn_end_ms = 0, now + self._settings.start_timeout_ms
+
+    def _tries_of(self, channel: int) -> int:
+        return 0 if self._shortage.fresh & bit(channel) else self.tries[channel - 1]
 
     def _take_turn(self, now: int, dark: int, due: int) -> int:
         """The dark channels may all be delivering behind a cable that has come off. So they are cycled one at
         a time, and faster only as fast as others are seen to come back.
         """
-        channels, settings = self._channels, self._settings
-        if now < self._turn_end_ms and (not self._turn or self._turn & ~channels.up):
+        channels, settings, shortage = self._channels, self._settings, self._shortage
+        if now < self._turn_end_ms and (not shortage.turn or shortage.turn & ~channels.up):
             return 0
-        if not settings.restart_together:
-            at_once = max(1, count(channels.up & ~self._up_throughout))
-            in_order = sorted((self.tries[channel - 1], channel) for channel in channels_in(due))
-            self._turn = sum(bit(channel) for _, channel in in_order[:at_once])
+        if not (settings.restart_together or shortage.tripping):
+            in_order = sorted((self._tries_of(channel), channel) for channel in channels_in(due))
+            shortage.turn = sum(bit(channel) for _, channel in in_order[: max(1, count(shortage.come_back))])
         elif dark & channels.timers.running:
             return 0  # one of them is still starting
         else:
-            self._turn = dark
+            shortage.turn = dark
         self._turn_end_ms = now + settings.off_time_ms + settings.start_timeout_ms
-        return self._turn
+        return shortage.turn

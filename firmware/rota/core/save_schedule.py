@@ -3,6 +3,7 @@
 _FIRST_INTERVAL_MS = 1000  # doubles at each save, so that short power-ups still advance the mission
 _BOOT_LOOP_INTERVAL_MS = 60_000  # in its place: a faster loop then writes nothing
 _LEAST_GAP_MS = 1000  # a script that repeats a command must not wear the flash out
+_GRAVE_BURST, _GRAVE_GAP_MS = 8, 300_000
 _GUARD_MS = 1000  # room for two erases before a rotation
 _LEAST_ROOM_MS = 200
 _PATIENCE_MS = 10_000  # then a rotation waits for the save, not the save for a gap between rotations
@@ -15,12 +16,19 @@ class SaveSchedule:
         self._longest_ms = checkpoint_ms - min(2 * _PATIENCE_MS, checkpoint_ms // 2)
         self._interval_ms = _BOOT_LOOP_INTERVAL_MS if boot_loop else min(_FIRST_INTERVAL_MS, self._longest_ms)
         self._saved_ms = now - _LEAST_GAP_MS
-        self._next_routine_ms = now
+        self._next_routine_ms = self._grave_spent_ms = now
         self._quiet_since_ms: int | None = None
         self._due_ms = now + self._interval_ms
 
     def urgent_change(self, now: int) -> None:
         self._due_ms = min(self._due_ms, max(now, self._saved_ms + _LEAST_GAP_MS))
+
+    def grave_change(self, now: int) -> None:
+        """Urgent, but a flapping fault can repeat it: eight in a row, then one in five minutes."""
+        spent_ms = max(now, self._grave_spent_ms) + _GRAVE_GAP_MS
+        if spent_ms <= now + _GRAVE_BURST * _GRAVE_GAP_MS:
+            self._grave_spent_ms = spent_ms
+            self.urgent_change(now)
 
     def routine_change(self, now: int) -> None:
         """Saved at once, but only one in each checkpoint interval: rotations may come every minute."""

@@ -72,7 +72,7 @@ TRANSITIONS = {
         (EVICTING, OUT),
     ),
     "cycle": ((STARTING, RESTARTING), (RETRYING, CYCLING), (STUCK_IN_USE, STUCK_ON)),
-    # An operator's commands.
+    # An operator's commands, and a reset that undoes one.
     "remove": (
         (STARTING, LEAVING),
         (RUNNING, LEAVING),
@@ -89,6 +89,7 @@ TRANSITIONS = {
         (STUCK_ON, OUT),
     ),
     "force": ((LEAVING, EVICTING),),
+    "reset": ((OUT, EVICTING),),
     "restore": ((OUT, COLD), (LEAVING, STARTING), (EVICTING, STARTING)),
 }
 

@@ -23,6 +23,7 @@ _COMMAND_EVENTS = ("removed", "replaced", "restored", "paused", "resumed", "clea
 _URGENT_EVENTS = ("plan", "stuck_on", "mission_start", "power_up_rotation", "state_damaged")
 _UNSAVED_EVENTS = ("boot", "boot_loop", "failure", "spare", "pardon", "redundancy", "save_failed")
 
+_TAKE_OVER_MS = 1000
 _SHORT_BOOT_MS = 300_000
 _BOOT_LOOP = 8  # short boots in a row; fewer may be somebody at the bench
 
@@ -45,16 +46,17 @@ class Supervisor:
         self.now = 0  # operating time of the last step
         self.boots = 1
         self.redundancy = LEVELS[0]
+        self.load_losses = self.last_load_loss_ms = 0  # the log may only have counted them
         self.deadline: int | None = 0
         self._reported_redundancy = self._logged_redundancy = ""
-        self._damaged = self._damaged_cleared = self._short_boots = 0
+        self._damaged = self._damaged_cleared = self._short_boots = self._distrusted = 0
         self._save_failed = False
         if store is not None:
             self._load(store)
         self.counting = self.boots > 1  # reaching the first N+1 running channels counts no switches
         self._boot_loop = self._short_boots >= _BOOT_LOOP
         self._short_boots += 1
-        self._lasted_ms = self.now + _SHORT_BOOT_MS
+        self._boot_ms = self.now
         self._saves = SaveSchedule(settings.checkpoint_ms, self.now, self._boot_loop)
         self.report("boot", reset_cause, self.boots)
         if self._boot_loop:
@@ -75,13 +77,19 @@ class Supervisor:
         self.ledger.record(now, controller.enables, good, self.counting, controller.recovering)
         self.counting = self.counting or controller.mode == STEADY
         controller.tend_mission(now)
-        if self._short_boots and now >= self._lasted_ms:
+        if self._short_boots and now >= self._boot_ms + _SHORT_BOOT_MS:
             self._end_boot_loop()
         self._watch_redundancy()
+        distrusted = controller.channels.distrusted & good
+        if distrusted & ~self._distrusted:
+            self._grave_change()  # after a reset that line would pass for good
+        self._distrusted = distrusted
         if self.repeats.summary_ms is not None and now >= self.repeats.summary_ms:
             self._sum_up_repeats()
         self._log()
-        deadline = sooner(self.repeats.summary_ms, self._lasted_ms if self._boot_loop else None)
+        deadline = sooner(
+            self.repeats.summary_ms, self._boot_ms + _SHORT_BOOT_MS if self._boot_loop else None
+        )
         if self._store is not None:
             deadline = sooner(deadline, self._keep_saved(self._store))
         self.deadline = sooner(controller.deadline(now), deadline)
@@ -117,6 +125,9 @@ class Supervisor:
         self._log()
         self._sum_up_repeats()
         self.report("stopped")
+        self.save_now()
+
+    def save_now(self) -> None:
         self._log()
         if self._store is not None:
             self._save(self._store)
@@ -134,6 +145,8 @@ class Supervisor:
         self.now = saved["t_ms"]
         self.boots, self._short_boots = saved["boots"] + 1, saved["short_boots"]
         self._damaged_cleared = min(saved["damaged_cleared"], self._damaged)
+        self.load_losses, self.last_load_loss_ms = saved["load_losses"], saved["last_load_loss_ms"]
+        self._distrusted = saved["distrusted"]
         self.controller.channels.restore(saved)
         self.controller.mission.restore(saved, self.now)
         self.ledger.restore(saved)
@@ -152,8 +165,15 @@ class Supervisor:
         level = redundancy_level(self.settings.main_channels, count(channels.up), count(proven))
         self.redundancy = LEVELS[level]
         if self.redundancy != self._reported_redundancy and self.controller.mode != TAKE_OVER:
+            if not level and self._reported_redundancy:
+                self.load_losses, self.last_load_loss_ms = self.load_losses + 1, self.now
+                self._grave_change()
             self._reported_redundancy = self.redundancy
             self.report("redundancy", self.redundancy)
+
+    def _grave_change(self) -> None:
+        if not self._boot_loop:
+            self._saves.grave_change(self.now)
 
     def _sum_up_repeats(self) -> None:
         for channel, repeats in self.repeats.take_counts():
@@ -191,9 +211,13 @@ class Supervisor:
     def _keep_saved(self, store: "Store") -> "int | None":
         """Save if it is time. Returns when to come back, which after a save is at once: time has passed."""
         controller, mission, now = self.controller, self.controller.mission, self.now
-        quiet = not (mission.working or controller.channels.falling or controller.switching())
+        # A take-over may wait seconds for a dead channel, with all on, and a boot loop has to be noticed.
+        busy = now < self._boot_ms + _TAKE_OVER_MS if controller.mode == TAKE_OVER else controller.busy()
+        quiet = not (busy or mission.working or controller.channels.falling)
         rotation_ms = None if mission.paused or controller.mode >= SETTLING else mission.due_ms
         at = self._saves.next_save(now, quiet, rotation_ms)
+        if busy and controller.mode == TAKE_OVER:
+            at = self._boot_ms + _TAKE_OVER_MS
         if at == now:
             self._save(store)
         controller.hold_rotation = self._saves.overdue(now)
@@ -208,6 +232,8 @@ class Supervisor:
             t_ms=self.now,
             boots=self.boots,
             short_boots=self._short_boots,
+            load_losses=self.load_losses,
+            last_load_loss_ms=self.last_load_loss_ms,
             damaged_cleared=self._damaged_cleared,
         )
         try:

@@ -141,6 +141,11 @@ def _status_lines(status: "dict[str, Any]") -> "Iterator[str]":
     )
     if status.get("out_of_service"):
         yield "out of service: channel %s" % ", ".join(str(channel) for channel in status["out_of_service"])
+    if status.get("load_losses"):
+        yield "losses of the load: %d, the last at %s" % (
+            status["load_losses"],
+            clock(status["last_load_loss_ms"]),
+        )
     upcoming = status["next_rotation"]
     if upcoming:
         wait = span(max(0, upcoming["t_ms"] - status["t_ms"]))

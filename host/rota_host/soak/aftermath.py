@@ -7,7 +7,7 @@ from rota_host.converter import HOUR_MS
 from rota_host.sim.console_client import ConsoleClient, NoReply
 from rota_host.sim.plant import Fault, Plant
 from rota_host.sim.twin import Twin
-from rota_host.soak.safety import LINE_LIES_HIGH, LINE_LIES_LOW, BrokenPromise, SafetyWatch
+from rota_host.soak.safety import LATCH_HIDDEN, LINE_LIES_LOW, BrokenPromise, SafetyWatch
 from rota_host.soak.script import Script
 
 HEALING_MS = 120_000
@@ -53,15 +53,16 @@ class Aftermath:
                 honest |= bit(channel) * (in_time and now_ms >= max(supply.low_until, supply.high_until))
         if count(sound) >= needed > count(plant.delivering):
             broken_low = sum(bit(c) for c in channels_in(sound) if now_ms < plant.supplies[c - 1].low_until)
-            being_cycled = sum(bit(c) for c in channels_in(broken_low) if self._switched_lately(c))
-            if count(plant.delivering | being_cycled) >= needed:
+            could = plant.delivering | sum(
+                bit(c) for c in channels_in(broken_low) if self._switched_lately(c)
+            )
+            hidden = lying_high & sound & self._twin.enables
+            if count(could) >= needed:
                 self._watch.excuses[LINE_LIES_LOW] = 1
+            elif count(could | hidden) >= needed:
+                self._watch.excuses[LATCH_HIDDEN] = 1
             else:
-                hidden = lying_high & self._twin.enables
-                self._require(
-                    count(plant.delivering | being_cycled | hidden) >= needed, "the load stays down"
-                )
-                self._watch.excuses[LINE_LIES_HIGH] = 1
+                self._watch.require_delivering(needed, self._twin.enables, "the load stays down")
         if count(honest) > needed:
             self._watch.require_delivering(needed + 1, -1, "a sound hot spare is not running")
 

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from rota.core.masks import bit
 from rota_host.sim.plant import Plant
 from rota_host.sim.twin import Twin
 from rota_host.soak.aftermath import Aftermath
@@ -37,6 +38,8 @@ def run_mission(seed: int) -> MissionResult:
     try:
         for action in script.actions:
             twin.run_until(action.t_ms)
+            if action.data.startswith(b"remove") and action.data.endswith(b"force\n"):
+                watch.forcing |= bit(int(action.data.split()[1]))
             _act(twin, action)
         twin.run_until(script.end_ms)
         Aftermath(script, twin, watch).check()

@@ -10,12 +10,15 @@ from rota_host.sim.twin import Twin
 from rota_host.soak.script import Script
 
 _MOST_STEPS_IN_ONE_MS = 500
+_NOISE_DEBOUNCES = 20  # a line that fell within so many may count as noisy
 _CLAIMS = {"down": None, "no_spare": 0, "no_cold_spare": 1, "full": 1}  # spares that deliver
 
 # What no controller could know from its lines. docs/simulation.md explains each.
 LINE_LIES_HIGH = "a line stayed high on a supply that had stopped"
-LINE_LIES_LOW = "a supply with a broken line was cycled as a last resort"
-EXCUSES = (LINE_LIES_HIGH, LINE_LIES_LOW)
+LINE_LIES_LOW = "a supply with a broken line was taken for a dark one, with the load short"
+LATCH_HIDDEN = "a supply latched behind a line that is stuck high was not cycled"
+RESET_BEFORE_SAVE = "a reset came before a stuck line could be saved"
+EXCUSES = (LINE_LIES_HIGH, LINE_LIES_LOW, LATCH_HIDDEN, RESET_BEFORE_SAVE)
 
 
 class BrokenPromise(Exception):
@@ -36,16 +39,16 @@ class SafetyWatch:
         self._fell_ms = [-self._timing.debounce_ms] * converter.channels
         self._switched_ms = [0] * converter.channels
         self._all = twin.enables
-        self._seen_good = self._good_at_reset = 0  # since the boot
+        self._seen_good = self._good_at_reset = self._good_at_last_step = 0  # since the boot
         self._exposed = self._saved_exposed = 0  # the line rose or stayed up while its channel was off
+        self._high_while_off = self._saved_high_while_off = 0  # if only as it decayed
         self._condemned = self._saved_condemned = self._removed = self._saved_removed = self._writes = 0
-        self._let_go = 0  # removed, and then switched off: a reset need not keep them as the hot spare
-        self._forced = sum(
-            {bit(int(a.data.split()[1])) for a in script.actions if a.data.endswith(b" force\n")}
-        )
+        self._dispensable = 0  # removed with force, or switched off since: it need not stay as the hot spare
+        self._events_read = self._forgotten = 0  # exposed, and lost in a reset
         self._foreseen = (0, 0, 0)  # when, with which lines, which spare
         self._steps_ms = self._steps = 0
         self._clock_ms = 0  # the controller's clock at its last step
+        self.forcing = 0  # the channels that `remove force` has named, and that have not been put back
         self.total_steps = 0
         self.switches = [0] * converter.channels
         self.excuses: Counter[str] = Counter()
@@ -60,7 +63,8 @@ class SafetyWatch:
         real = channels & (self._plant.delivering | believable)
         if count(real) < least:
             self.require(count(real | channels & self._good & ~self._exposed) >= least, rule)
-            self.excuses[LINE_LIES_HIGH] = 1
+            known = count(real | channels & self._good & ~self._exposed & ~self._forgotten) < least
+            self.excuses[RESET_BEFORE_SAVE if known else LINE_LIES_HIGH] = 1
 
     def off_for_ms(self, channel: int) -> int:
         return self._twin.now_ms - self._switched_ms[channel - 1]
@@ -77,33 +81,51 @@ class SafetyWatch:
         supervisor = self._twin.supervisor
         if supervisor is not None:
             for channel in channels_in(self._enables & ~enables & self._plant.delivering):
-                self._check_switch_off(supervisor, channel, enables)
+                self._check_switch_off(channel, enables)
             if self._never and supervisor is self._supervisor:
                 revived = enables & ~self._enables & self._condemned & self._condemned_now(supervisor)
                 self.require(not revived, f"channels {channels_in(revived)} were re-energised")
             self._exposed |= good & ~self._good & ~enables
         self._exposed &= good
+        self._seen_good |= good & enables
+        self._forgotten &= good
+        if good & ~self._good & self._high_while_off:
+            self._high_while_off &= ~(good & ~self._good) | self._fell_lately(_NOISE_DEBOUNCES)
+        self._high_while_off |= good & ~enables
         if enables == self._all:
             self._good_at_reset = good
         self._enables, self._good = enables, good
 
-    def _check_switch_off(self, supervisor: Supervisor, channel: int, enables: int) -> None:
+    def _check_switch_off(self, channel: int, enables: int) -> None:
         mask, needed = bit(channel), self._needed
         rule = f"channel {channel} was delivering, and was switched off leaving too few"
-        dark_ms = self._twin.now_ms - self._fell_ms[channel - 1]
-        if self._good & mask and not supervisor.controller.channels.lines.noisy & mask:
+        if self._good & mask and not self._fell_lately(_NOISE_DEBOUNCES) & mask:
             # A line that was high while off tells nothing, so testing it may cost the hot spare for a moment.
-            costs_spare = mask & (self._forced | self._let_go | stuck(supervisor.controller.channels.states))
-            trusted = mask & ~supervisor.controller.channels.distrusted
-            self.require_delivering(needed + bool(trusted and not costs_spare), enables, rule)
-        elif count(self._plant.delivering & self._enables) >= needed:  # or else the load was down already
-            if count(enables & self._good & ~supervisor.controller.channels.distrusted) >= needed:
+            spare = not mask & (self._dispensable | self._high_while_off)
+            self.require_delivering(needed + spare, enables, rule)
+        elif (
+            count(self._plant.delivering & self._enables) >= needed > count(self._plant.delivering & enables)
+        ):
+            believable = enables & self._good & ~self._high_while_off & ~self._fell_lately(_NOISE_DEBOUNCES)
+            if count(believable) >= needed:
                 self.require_delivering(needed, enables, rule)
-            elif count(enables & self._plant.delivering) < needed:
-                self.require(
-                    dark_ms >= self._timing.start_timeout_ms or self._is_removed(supervisor, mask), rule
-                )
+            else:
+                dark_ms = self._twin.now_ms - self._fell_ms[channel - 1]
+                self.require(dark_ms >= self._timing.start_timeout_ms or self._dispensable & mask, rule)
                 self.excuses[LINE_LIES_LOW] = 1
+
+    def _fell_lately(self, debounces: int) -> int:
+        since_ms = self._twin.now_ms - debounces * self._timing.debounce_ms
+        return sum(1 << line for line, t_ms in enumerate(self._fell_ms) if t_ms > since_ms)
+
+    def _read_events(self) -> None:
+        for event in self._twin.events[self._events_read :]:
+            if event["event"] == "removed":
+                self._saved_removed |= bit(event["channel"])  # it has been acknowledged
+            elif event["event"] in ("replaced", "restored"):
+                self._seen_good &= ~bit(event["channel"]) | self._good_at_last_step
+                self.forcing &= ~bit(event["channel"])
+        self._events_read = len(self._twin.events)
 
     def _on_step(self) -> None:
         twin, supervisor = self._twin, self._twin.supervisor
@@ -123,15 +145,18 @@ class SafetyWatch:
         if supervisor is not self._supervisor:
             self._check_memory(supervisor)
         self._supervisor, self._clock_ms = supervisor, supervisor.now
-        self._let_go |= self._removed & ~twin.enables
+        self._dispensable = (self._dispensable | ~twin.enables | self.forcing) & self._removed
+        if len(twin.events) > self._events_read:
+            self._read_events()
         for channel in channels_in(self._good & ~twin.enables):
             self._exposed |= bit(channel) * (self.off_for_ms(channel) >= self._timing.stop_timeout_ms)
-        self._seen_good |= self._good & twin.enables
+        self._good_at_last_step = self._good  # a command's event comes one step after it
         self._saved_condemned &= self._condemned
         self._saved_removed &= self._removed
         self._saved_exposed &= self._exposed
         if twin.files.writes != self._writes:
             self._writes, self._saved_exposed = twin.files.writes, self._exposed
+            self._saved_high_while_off = self._high_while_off
             self._saved_condemned, self._saved_removed = self._condemned, self._removed
         self._check_foresight(supervisor)
         if supervisor.deadline != supervisor.now:  # or else another step follows in this millisecond
@@ -141,8 +166,7 @@ class SafetyWatch:
         twin, needed, level = self._twin, self._needed, supervisor.redundancy
         spares = _CLAIMS[level]
         if spares is not None and count(self._plant.delivering) < needed + spares:
-            since_ms = twin.now_ms - self._timing.debounce_ms
-            debouncing = sum(1 << line for line, t_ms in enumerate(self._fell_ms) if t_ms > since_ms)
+            debouncing = self._fell_lately(1)
             self.require_delivering(needed + spares, -1, f"the redundancy {level} flatters", debouncing)
         if level == "full":
             self.require(count(self._seen_good & ~self._removed) > needed + 1, "a spare counts unseen")
@@ -157,13 +181,18 @@ class SafetyWatch:
         self._foreseen = t_ms, self._good, supervisor.controller.foresee(t_ms) if t_ms > supervisor.now else 0
 
     def _check_memory(self, supervisor: Supervisor) -> None:
+        self._forgotten |= self._exposed & ~self._saved_exposed
         self._exposed, self._seen_good, self._foreseen = (
             self._saved_exposed & self._exposed,
             self._good_at_reset,
             (0, 0, 0),
         )
+        self._high_while_off |= self._saved_high_while_off & self._good
         back = sum({bit(e["channel"]) for e in self._twin.events[-64:] if e["event"] == "rejoined"})
-        self.require(not self._saved_condemned & ~self._condemned & ~back, "a saved failure was forgotten")
+        self.require(
+            not self._saved_condemned & ~(self._condemned | self._removed | back),
+            "a saved failure was forgotten",
+        )
         self.require(not self._saved_removed & ~self._removed, "a saved removal was forgotten")
         alarms = supervisor.alarms()
         self.require("state_damaged" not in alarms, "a power cut damaged the state")
@@ -177,7 +206,3 @@ class SafetyWatch:
     def _condemned_now(supervisor: Supervisor) -> int:
         states = supervisor.controller.channels.states
         return failed(states) | stuck(states)
-
-    @staticmethod
-    def _is_removed(supervisor: Supervisor, mask: int) -> bool:
-        return bool(supervisor.controller.channels.states[OUT] & mask)
