@@ -50,6 +50,7 @@ def measure_searches() -> bool:
         "constant rates": text,
         "fixed repair time": text + 'distribution = "fixed"\n',
         "shape 3": text.replace("[channel]", "[channel]\nweibull_shape = 3"),
+        "shape 0.5": text.replace("[channel]", "[channel]\nweibull_shape = 0.5"),
     }
     passed = True
     for name, case in cases.items():

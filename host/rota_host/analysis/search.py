@@ -30,6 +30,7 @@ _SAME_RISK_RATIO = 1.01  # not worth more switching, or another spare
 _FLAT_PERIOD_RATIO = 2
 _FRUITLESS_SPARES = 3
 _PILOT_SHARE = 16
+_NEAR_MISS_RATIO = 3  # more than a period can gain over the two beside it
 _CLOSE_CALL_FACTOR = 4
 
 
@@ -198,10 +199,13 @@ def _policies(converter: Converter, sampling: Sampling) -> Iterator[tuple[Conver
     for variant in plain:
         yield variant, end_risks([variant], pilot, _SEARCH_STREAM)[0]
     if _rotation_worth_a_try(converter) and (variants := _variants(converter, periods.ladder(converter))[1:]):
-        trials = _scan(variants, pilot, "reliability")
-        best = _most_reliable(trials)
-        if not best.safe and not _out_of_reach(best.converter, best.risk):
-            trials = _scan(variants, sampling, "reliability")
+        trials = _scan(variants[::-2], pilot, "reliability")
+        if _most_reliable(trials).risk.low < _NEAR_MISS_RATIO * (1 - converter.required_reliability):
+            trials += _scan(variants[-2::-2], pilot, "reliability")
+        trials.sort(key=_period_or_never, reverse=True)
+        hopeful = [trial.converter for trial in trials if not _out_of_reach(trial.converter, trial.risk)]
+        if hopeful and not _most_reliable(trials).safe:
+            trials = _scan(hopeful, sampling, "reliability")
         chosen = next((trial for trial in trials if trial.safe), _most_reliable(trials))
         yield chosen.converter, chosen.risk
 
@@ -226,6 +230,8 @@ def _variants(converter: Converter, periods_ms: Iterable[int]) -> list[Converter
 def _scan(variants: Sequence[Converter], sampling: Sampling, goal: Goal) -> list[_Trial]:
     if not variants:
         return []
+    if variants[0].repair:  # each period is then a run of its own, and the slowest part of the search
+        sampling = at_most(sampling, sampling.missions // 2)
     if goal == "reliability":
         return list(map(_Trial, variants, end_risks(variants, sampling, _SEARCH_STREAM)))
     rows = side_by_side(variants, sampling, _SEARCH_STREAM).assessments

@@ -133,9 +133,12 @@ def recommendation(optimum: Optimum) -> Iterator[str]:
     elif optimum.goal == "wear" and optimum.finding == "do_not_rotate":
         yield "Not rotating is best: no period evened out the wear and met the requirement by a clear margin."
     elif converter.weibull_shape == 1 and converter.repair:
-        yield "Not rotating is best: finding dead spares sooner does not make up for the switching."
+        yield "Not rotating is best: no period lowers the risk by as much as 1%."
     elif converter.weibull_shape == 1:
-        yield "Not rotating is best for reliability. To even out the wear instead, use --goal wear."
+        yield (
+            "Not rotating is best for reliability, but only if failed channels are never replaced. If they"
+            " are, add a [repair] table before you act on this. To even out the wear, use --goal wear."
+        )
     else:
         yield "Not rotating is best, as far as these missions show: no period was confirmed to do better."
     if optimum.flat:
