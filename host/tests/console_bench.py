@@ -1,12 +1,24 @@
 """Stand-ins for a board and its port, for the tests of the link, the monitor and `rota send`."""
 
 import json
+import os
+import shutil
 import time
 
+import pytest
+
 from rota_host.config.converter_file import parse_converter
+from rota_host.converter import HOUR_MS
 from rota_host.device.link import Link
+from rota_host.device.sharing import Place
+from rota_host.monitor.board_state import BoardState
+from rota_host.monitor.records import make_record
+from rota_host.sim.plant import Fault
+from rota_host.sim.twin import Twin
 
 PATIENCE_S = 60  # never waited out by a test that passes
+NASTY = "\x1b[2J[bold]\x9b\n\u202e"
+SHOWN = r"\x1b[2J[bold]\x9b\n\u202e"
 
 
 def converter_text(main=3, cold=2):
@@ -102,4 +114,56 @@ def wait_until(condition):
     deadline = time.monotonic() + PATIENCE_S
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.005)
+        time.sleep(0.02)
+
+
+def needs_program(name):
+    """Its path. CI installs it, so there its absence is a failure."""
+    if (path := shutil.which(name)) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {name}, which .ci/run installs")
+    return path
+
+
+def started_twin(main=3, cold=2, hours=3.5):
+    twin = Twin(hourly_converter(main, cold))
+    twin.run_until(hours * HOUR_MS)
+    return twin
+
+
+def befall(server, kind, *channels):
+    """Faults on a served twin, and the time for the controller to deal with each."""
+    for channel in channels:
+        with server.lock:
+            server.board.plant.schedule(Fault(server.board.now_ms + 1, kind, channel))
+            server.board.run_until(server.board.now_ms + 20_000)
+
+
+def running_channels(server):
+    with server.lock:
+        return [index + 1 for index in range(32) if server.board.plant.delivering >> index & 1]
+
+
+def status_record(twin):
+    link = direct_link(twin)
+    labels = {"board": "bench", "serial_number": None}
+    return make_record("status", link.request("status") | {"plan": link.request("plan")} | labels)
+
+
+def as_first_released(status):
+    """Without the keys that firmware 0.1.0 did not have at first."""
+    newer = {"mode", "retry", "out_of_service", "recovery_switches", "repeats", "detail", "next_try_ms"}
+    channels = [{key: one[key] for key in one.keys() - newer} for one in status["channels"]]
+    return {key: status[key] for key in status.keys() - newer} | {"channels": channels}
+
+
+def board_state(*records, name="bench", fresh_s=PATIENCE_S):
+    board = BoardState(name, Place("bench"), fresh_s)
+    for record in records:
+        board.take(record)
+    return board
+
+
+def watched(twin, **options):
+    """The state of a board after a watcher's first round."""
+    events = (make_record("event", event) for event in twin.events[-200:])
+    return board_state(status_record(twin), *events, **options)

@@ -187,3 +187,24 @@ def test_whatever_the_board_holds_in_the_end_was_delivered_and_nothing_twice(twi
     assert [seq for seq in range(1, journal.last + 1) if journal.event(seq) not in events] == []
     assert all(events.count(event) <= twin.events.count(event) for event in events)
     assert not any(isinstance(item, Gap) for item in heard)
+
+
+def test_a_quiet_board_is_not_asked_for_its_log_again_and_again(twin):
+    follower, link = EventFollower(), direct_link(twin)
+    twin.run_until(150 * HOUR_MS)
+    catch_up(follower, link)
+    link.port.written = b""
+    assert catch_up(follower, link) == []
+    assert link.port.written.count(b'"log"') == 1
+
+
+@pytest.mark.parametrize("lost", [0, 3])
+def test_a_burst_longer_than_the_log_has_no_gap_but_what_never_came(twin, lost):
+    follower, link = EventFollower(), direct_link(twin)
+    heard = catch_up(follower, link)
+    known = len(heard)
+    twin.run_until(700.5 * HOUR_MS)
+    link.port.unread = b"".join(twin.read().splitlines(keepends=True)[lost:])
+    heard += catch_up(follower, link)
+    gaps = [Gap(known + 1, known + lost)] if lost else []
+    assert heard == twin.events[:known] + gaps + twin.events[known + lost :]

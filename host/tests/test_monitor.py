@@ -7,14 +7,21 @@ import time
 
 import pytest
 from console_bench import (
+    NASTY,
     PATIENCE_S,
+    SHOWN,
     DirectPort,
     ScriptedBoard,
+    as_first_released,
     at_prompt,
+    board_state,
     direct_link,
     hourly_converter,
     in_fail_safe,
     replying,
+    started_twin,
+    status_record,
+    watched,
 )
 from rich.console import Console
 
@@ -24,24 +31,18 @@ from rota_host.device import link as link_module
 from rota_host.device.event_follower import EventFollower
 from rota_host.device.sharing import Place
 from rota_host.monitor import watcher as watcher_module
-from rota_host.monitor.board_state import BoardState
 from rota_host.monitor.problems import Problems
-from rota_host.monitor.records import body_of, make_record
+from rota_host.monitor.records import NewsFilter, body_of, make_record
 from rota_host.monitor.view import View
 from rota_host.monitor.watcher import Watcher
 from rota_host.sim.plant import Fault
 from rota_host.sim.serve import BoardServer
 from rota_host.sim.twin import Twin
 
-NASTY = "\x1b[2J[bold]\x9b\n\u202e"
-SHOWN = r"\x1b[2J[bold]\x9b\n\u202e"
-
 
 @pytest.fixture
 def twin():
-    twin = Twin(hourly_converter())
-    twin.run_until(3.5 * HOUR_MS)
-    return twin
+    return started_twin()
 
 
 @pytest.fixture
@@ -69,16 +70,8 @@ def events_in(records):
     return [body_of(record) for record in records if record["type"] == "event"]
 
 
-def status_record(twin):
-    link = direct_link(twin)
-    return make_record("status", link.request("status") | {"plan": link.request("plan")})
-
-
-def view_of(*records, fresh_s=PATIENCE_S):
-    board = BoardState("bench", Place("bench"), fresh_s)
-    for record in records:
-        board.take(record)
-    return View([board], Problems())
+def view_of(*records, **options):
+    return View([board_state(*records, **options)], Problems())
 
 
 def screen(view, width=80, height=24):
@@ -282,3 +275,127 @@ def test_send_log_reads_every_page(rota, twin):
     lines = rota(twin, "send", "log", "10")[1].splitlines()
     assert lines[0] == f"the board no longer holds events #11 to #{len(twin.events) - 200}"
     assert len(lines) == 201
+
+
+def reporting(status):
+    """A board that always has this status and plan, and an empty log."""
+    return replying(ok=True, result=status["plan"] | status | {"events": [], "first": 1, "last": 0})
+
+
+@pytest.mark.parametrize("firmware", [as_first_released, dict])
+def test_a_channel_out_of_service_shows_until_it_is_back(rota, twin, firmware):
+    link = direct_link(twin)
+    link.request("remove", channel=2)
+    twin.run_until(twin.now_ms + 20_000)
+    record = firmware(status_record(twin))
+    assert record["alarms"] == []
+    assert "out of service: channel 2" in screen(view_of(record))
+    assert "out of service: channel 2" in rota(reporting(record), "monitor", "--once")[1]
+    link.request("restore", channel=2)
+    twin.run_until(twin.now_ms + 20_000)
+    back = firmware(status_record(twin)) | {key: record[key] for key in ("alarms", "redundancy")}
+    assert "out of service" not in screen(view_of(record, back))
+    news = NewsFilter()
+    assert [news.passes(status) for status in (record, record, back)] == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("budget", "said"), [(-40, ", budget 0"), (0, ", budget 0"), (None, ""), (9, ", budget 9")]
+)
+def test_no_budget_is_not_an_overspent_one(rota, twin, budget, said):
+    record = status_record(twin)
+    record["plan"]["max_switches"] = budget
+    assert f"switches 6 of {record['planned_switches']}{said}\n" in screen(view_of(record))
+    assert "-40" not in rota(reporting(record), "monitor", "--once")[1]
+
+
+def test_a_long_list_of_alarms_hides_nothing(twin):
+    alarms = ["failed", "stuck_on", "unstable", "noisy", "boot_loop", "newer_than_us"]
+    text = screen(view_of(status_record(twin) | {"alarms": alarms, "out_of_service": [2, 5]}))
+    assert "newer than us; out of service: channels 2, 5" in " ".join(text.split())
+
+
+def test_an_unknown_event_is_shown_with_its_values(twin):
+    event = make_record("event", {"seq": 9, "t_ms": 0, "event": "fan_slow", "rpm": 300, "board": "bench"})
+    assert "#9 0:00:00.000 fan_slow rpm=300\n" in screen(view_of(status_record(twin), event))
+
+
+def test_several_boards_get_a_line_each_and_the_worst_comes_first(twin):
+    down = board_state(status_record(twin) | {"redundancy": "down"}, name="c")
+    lost = board_state(make_record("link", {"state": "lost", "message": "unplugged"}), name="b")
+    lines = screen(View([watched(twin, name="a"), lost, down], Problems())).splitlines()
+    assert [line.split()[:2] for line in lines[:3]] == [["c", "CRITICAL"], ["b", "UNKNOWN"], ["a", "OK"]]
+    assert lines[-1].startswith(f"a: #{len(twin.events)} ")
+
+
+def test_a_log_from_before_boards_had_names_goes_on(rota, twin, tmp_path):
+    log = tmp_path / "log"
+    log.write_text("".join(json.dumps(make_record("event", event)) + "\n" for event in twin.events))
+    twin.run_until(9.5 * HOUR_MS)
+    rota(twin, "monitor", "--once", "--log", log)
+    assert events_in(map(json.loads, log.read_text().splitlines())) == twin.events
+
+
+def test_one_log_serves_several_boards_and_a_missing_one_stops_no_other(tmp_path, capsys):
+    twins, log = {"a": started_twin(), "b": started_twin(2, 1, 7.5)}, tmp_path / "log"
+    for hours in 10.5, 20.5:
+        for twin in twins.values():
+            twin.run_until(hours * HOUR_MS)
+        with BoardServer(twins["a"], speed=0) as a, BoardServer(twins["b"], speed=0) as b:
+            boards = f"gone={tmp_path}/gone", f"a={a.url}", f"b={b.url}"
+            assert main(["monitor", *boards, "--once", "--log", str(log)]) == 1
+        assert re.search("gone: .*no such port", capsys.readouterr().err)
+    records = [json.loads(line) for line in log.read_text().splitlines()]
+    for name, twin in twins.items():
+        assert events_in(record for record in records if record["board"] == name) == twin.events
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("a=/x/1 a=/x/2", "given twice"),
+        ("a=/x/1 b=/x/../x/1", "given twice"),
+        ("=/x/1", "NAME=PORT"),
+        ("a=", "NAME=PORT"),
+        ("/x/1 --once --http 0", "not --once"),
+        ("/x/1 --http 65536", "0 to 65535"),
+        ("/x/1 --http ::1", "[::1]:9877"),
+        ("/x/1 --on-change /x/hook", "no such program"),
+        ("/x/1 --on-change 'true", "no closing quotation"),
+        ("nonsense://x --on-change true", "not a port"),
+    ],
+)
+def test_bad_arguments_are_named(capsys, arguments, cause):
+    assert main(["monitor", *arguments.split()]) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("change", "verdict"),
+    [
+        ({}, 0),
+        ({"redundancy": "no_cold_spare"}, 0),
+        ({"alarms": ["failed"]}, 1),
+        ({"alarms": ["new|one\n"]}, 1),
+        ({"redundancy": "newer"}, 1),
+        ({"out_of_service": [2]}, 1),
+        ({"redundancy": "no_spare"}, 2),
+        ({"redundancy": "down", "alarms": ["down"]}, 2),
+        ({"out_of_service": "2"}, 3),
+        ({"t_ms": 10**400}, 3),
+    ],
+    ids=range(10),
+)
+def test_check_is_one_line_and_a_plugin_s_exit_status(rota, twin, change, verdict):
+    status, out, err = rota(reporting(status_record(twin) | change), "check")
+    word = ("OK", "WARNING", "CRITICAL", "UNKNOWN")[verdict]
+    assert (status, err) == (verdict, "")
+    assert re.fullmatch(rf"ROTA {word} - [^|\n]+(\|( \w+=[\dU][\d;:]*)+)?\n", out)
+
+
+def test_check_tells_a_stopped_controller_from_no_answer_and_bad_usage(rota, capsys, tmp_path):
+    assert main(["check", str(tmp_path / "gone")]) == 3
+    assert "no such port" in capsys.readouterr().out
+    assert rota(at_prompt(), "check")[0] == rota(in_fail_safe("bad settings"), "check")[0] == 2
+    assert rota(ScriptedBoard(lambda line: b""), "check", "--timeout", "20ms")[0] == 3
+    assert rota(None, "check", "--timeout", "soon")[0] == rota(None, "check", "--nonsense")[0] == 3

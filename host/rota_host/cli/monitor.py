@@ -102,7 +102,10 @@ def _watch(
 
             address, port = args.http
             url = stack.enter_context(serving(address, port, boards, outputs.problems))
-            outputs.tell(footer := f"the page is at {url} and the metrics at {url}metrics")
+            outputs.tell(footer := f"the page is at {url} and the metrics at /metrics")
+        for watcher in watchers:
+            if watcher.name_is_taken():
+                outputs.tell(f"{watcher.name} is another monitor's name for another board, and leads there")
         if log:
             outputs.log_to(log)
         if command:

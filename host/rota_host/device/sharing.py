@@ -101,6 +101,8 @@ def borrowed_port(board: str, timeout_s: float) -> Iterator[str]:
         try:
             if link := _call(place.address, timeout_s):
                 stack.enter_context(link).request("lend")
+            elif listener := local_socket.listen(place.address):
+                stack.enter_context(listener)  # a monitor that starts meanwhile waits here, not on the port
         except local_socket.OtherUser as user:
             stack.enter_context(_blaming(user))
         yield place.current_url()

@@ -133,13 +133,18 @@ class Hook:
             self._wake.set()
 
     def _run(self) -> None:
-        last = False
+        facts: Message = {}
+        tries_left, try_at, last = 0, 0.0, False
         while not last:
-            self._wake.wait(1)
+            self._wake.wait(min(1, RETRY_S))
             self._wake.clear()
             last = self._closing.is_set()
-            if facts := self._facts_due():
-                self._deliver(json.dumps(facts).encode() + b"\n")
+            if newer := self._facts_due():
+                newer["seen"] = sorted({*newer["seen"], *(facts["seen"] if tries_left else ())})
+                facts, tries_left, try_at = newer, _TRIES, 0.0
+            if tries_left and time.monotonic() >= try_at:
+                tries_left = 0 if self._deliver(facts) else tries_left - 1
+                try_at = time.monotonic() + RETRY_S
 
     def _facts_due(self) -> Message | None:
         with self._lock:
@@ -163,14 +168,13 @@ class Hook:
             self._told, self._changes, self._symptoms = self._now, 0, set()
         return make_record("change", facts)
 
-    def _deliver(self, facts: bytes) -> None:
-        for tries_left in reversed(range(_TRIES)):
-            if (failure := self._execute(facts)) is None:
-                return self._problems.clear("hook", self._board.name)
+    def _deliver(self, facts: Message) -> bool:
+        if failure := self._execute(json.dumps(facts).encode() + b"\n"):
             message = f"the hook {self._command[0]} {failure}, for {self._board.name}"
             self._problems.report("hook", printable(message), self._board.name)
-            if not tries_left or self._closing.wait(RETRY_S):
-                return
+        else:
+            self._problems.clear("hook", self._board.name)
+        return not failure
 
     def _execute(self, facts: bytes) -> str | None:
         """What went wrong. Its output goes to our stderr, since stdout may be carrying records."""

@@ -42,9 +42,10 @@ class LogFile:
 
     def write(self, records: Sequence[Message]) -> None:
         """All of them or none. Raises OSError."""
-        data = b"\n" * self._torn + "".join(json.dumps(record) + "\n" for record in records).encode()
+        data = "".join(json.dumps(record) + "\n" for record in records).encode()
         with self._path.open("ab", buffering=0) as file:
             size = os.fstat(file.fileno()).st_size
+            data = b"\n" + data if self._torn and size else data
             try:
                 while data:
                     data = data[file.write(data) :]

@@ -59,7 +59,7 @@ def spans(samples: Sequence[Sample], index: int, end_ms: int) -> Iterator[tuple[
     """One channel's stretches: the kind, its start and its end."""
     firsts = [next(group) for _, group in groupby(samples, lambda sample: sample.kinds[index])]
     for first, until_ms in zip(firsts, [*(sample.t_ms for sample in firsts[1:]), end_ms], strict=True):
-        if until_ms > first.t_ms:
+        if until_ms > first.t_ms or first is firsts[-1]:
             yield first.kinds[index], first.t_ms, until_ms
 
 

@@ -54,7 +54,8 @@ def _one_board(board: Snapshot, console: Console, width: int, height: int) -> li
     head = list(_warning(board).wrap(console, width, justify="left"))[:4] if stale else []
     if board.status is None:
         return head
-    body = _summary(board, board.status)
+    title, health, *rest = _summary(board, board.status)
+    body = [title, *list(health.wrap(console, width))[:3], *rest]
     room = height - len(head) - len(body) - 2
     body += [Text(), *_channel_grid(board.status, width, room - _FEWEST_EVENTS), Text()]
     room = height - len(head) - len(body)

@@ -4,6 +4,7 @@ The first watcher of a board holds its port, and passes on the requests of other
 A later one is such a program, and takes the port over when the first has gone.
 """
 
+import contextlib
 import json
 import math
 import time
@@ -55,6 +56,15 @@ class Watcher:
                 self._link = sharing.open_link(self.place, self._timeout_s)
             self._link.while_waiting = self._while_waiting
         return self._link
+
+    def name_is_taken(self) -> bool:
+        """Whether `rota send NAME` would reach another board."""
+        if sharing.is_port(self.name) or self._relay.claim(sharing.name_address(self.name)):
+            return False
+        with contextlib.suppress(DeviceError):
+            there = sharing.locate(self.name, _RETRY_S)
+            return there.url != self.name and there.address != self.place.address
+        return False
 
     def stop(self) -> None:
         self._end = -math.inf

@@ -26,7 +26,7 @@ def mission(status: Message) -> str:
 def switches(status: Message) -> str:
     text, budget = f"{status['plan_switches']} of {status['planned_switches']}", switch_budget(status["plan"])
     if budget is not None:
-        text += f", budget {budget}" if budget else ", no budget"
+        text += f", budget {budget}"
     if recovery := status.get("recovery_switches"):
         text += f"; {recovery} for recovery"
     return text

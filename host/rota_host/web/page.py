@@ -89,7 +89,7 @@ def _staleness(board: Snapshot) -> str:
 def _tally(status: Message) -> str:
     states = [channel["state"] for channel in status["channels"]]
     counts = f"{states.count('running')} running, {states.count('cold')} cold"
-    return f"The load needs {status['main_channels']}: {counts}, {len(out_of_service(status))} out of service"
+    return f"{counts}, {len(out_of_service(status))} out of service; the load needs {status['main_channels']}"
 
 
 def _facts(pairs: Sequence[Sequence[object]]) -> list[list[object]]:

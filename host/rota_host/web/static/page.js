@@ -62,7 +62,7 @@ function timelineRows({ timeline, stale }) {
   const rows = timeline.rows.map((spans, index) => {
     const track = make("div", "track", ...spans.map(([kind, start, length]) => {
       const bar = make("i", kind);
-      bar.style.left = `${start}%`;
+      bar.style.left = kind === "absent" ? `min(${start}%, 100% - 8px)` : `${start}%`; // seen however new
       bar.style.width = `${length}%`;
       return bar;
     }));

@@ -1,0 +1,328 @@
+"""The metrics, the page's data and the HTTP server."""
+
+import contextlib
+import json
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from console_bench import (
+    NASTY,
+    PATIENCE_S,
+    SHOWN,
+    as_first_released,
+    befall,
+    board_state,
+    direct_link,
+    needs_program,
+    started_twin,
+    status_record,
+    wait_until,
+    watched,
+)
+from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from rota.core import states
+from rota_host.cli.main import main
+from rota_host.converter import HOUR_MS
+from rota_host.monitor import health, timeline
+from rota_host.monitor.problems import Problems
+from rota_host.monitor.records import make_record
+from rota_host.sim.plant import Fault
+from rota_host.sim.serve import BoardServer
+from rota_host.support.resources import resource
+from rota_host.web import server as web_server
+from rota_host.web.metrics import make_registry
+from rota_host.web.page import page_state
+from tools.testkit.running_monitor import get, running_monitor
+
+LOST = make_record("link", {"state": "lost", "message": "unplugged"})
+NEWER_KEYS = {"mode": "short", "retry": "always", "repeats": 7, "recovery_switches": 4, "out_of_service": [1]}
+
+
+def exposition(board):
+    return generate_latest(make_registry([board], Problems())).decode()
+
+
+def scrape(board):
+    """(name, the values of its own labels) -> value."""
+    return {
+        (
+            sample.name,
+            *(v for k, v in sample.labels.items() if k not in ("board", "serial_number")),
+        ): sample.value
+        for family in text_string_to_metric_families(exposition(board))
+        for sample in family.samples
+        if sample.name.startswith("rota_")
+    }
+
+
+def failed_twin():
+    twin = started_twin()
+    twin.plant.schedule(Fault(twin.now_ms, "fail", 1))
+    twin.run_until(twin.now_ms + 20_000)
+    return twin
+
+
+def with_every_key():
+    record = status_record(failed_twin()) | NEWER_KEYS
+    record["channels"][0].update(detail="cycling", recovery_switches=4, next_try_ms=record["t_ms"] + 30_000)
+    return record
+
+
+@contextlib.contextmanager
+def serve(address="127.0.0.1"):
+    with web_server.serving(address, 0, [watched(started_twin())], Problems()) as url:
+        yield int(url.rstrip("/").rpartition(":")[2])
+
+
+@pytest.mark.parametrize("firmware", [as_first_released, dict])
+def test_the_metrics_say_what_the_status_says_in_base_units(firmware):
+    status = firmware(status_record(failed_twin()))
+    found = scrape(board_state(status))
+    assert found["rota_up",] == found["rota_alarm", "failed"] == found["rota_redundancy", "full"] == 1
+    assert found["rota_alarm", "no_spare"] == found["rota_channel_in_service", "1"] == 0
+    assert (found["rota_redundancy_level",], found["rota_out_of_service_channels",]) == (3, 1)
+    assert (found["rota_channel_state", "1", "failed"], found["rota_channel_state", "1", "running"]) == (1, 0)
+    assert found["rota_channel_run_seconds_total", "4"] == status["channels"][3]["run_ms"] / 1000 > 3600
+    assert found["rota_channel_switches_total", "4"] == status["channels"][3]["switches"]
+    assert found["rota_budget_switches",] == max(0, status["plan"]["max_switches"])
+    wait_s = found["rota_next_rotation_timestamp_seconds",] - found["rota_last_status_timestamp_seconds",]
+    assert wait_s == pytest.approx((status["next_rotation"]["t_ms"] - status["t_ms"]) / 1000, abs=0.01)
+
+
+@pytest.mark.parametrize(("records", "fresh_s", "link"), [([LOST], PATIENCE_S, "lost"), ([], -1, "silent")])
+def test_a_stale_board_has_no_figures(records, fresh_s, link):
+    found = scrape(board_state(status_record(started_twin()), *records, fresh_s=fresh_s))
+    assert (found["rota_up",], found["rota_link", link]) == (0, 1)
+    left = {name for name, *_ in found if not name.startswith("rota_monitor_")}
+    assert left == {"rota_up", "rota_link", "rota_last_status_timestamp_seconds"}
+
+
+def test_words_that_the_monitor_does_not_know_are_shown_as_text():
+    odd = NASTY + '"\\\ud800'
+    record = status_record(started_twin()) | {"alarms": [odd, odd], "redundancy": odd, "mode": odd}
+    record["channels"][0].update(state=odd, detail=odd)
+    board, shown = board_state(record, name=odd), SHOWN + r'"\\ud800'
+    found = scrape(board)
+    for series in ("rota_alarm",), ("rota_redundancy",), ("rota_mode",), ("rota_channel_state", "1"):
+        assert found[*series, shown] == 1
+    page = page_state([board], Problems(), 0)["board"]
+    assert (page["severity"], page["alarms"][0]) == ("warning", [f"{shown}: channel 1", health.UNKNOWN_ALARM])
+    assert shown in page["headline"]
+    assert shown in page["channels"]["rows"][0]["cells"]
+
+
+def test_the_page_shows_recovery():
+    page = page_state([board_state(with_every_key())], Problems(), 0)["board"]
+    assert page["channels"]["rows"][0]["cells"][1] == "failed, cycling; next try in 30 s"
+    assert page["alarms"] == [["failed: channel 1", health.ADVICE["failed"]]]
+    assert ["Mode", "short"] in page["facts"]
+
+
+def test_every_alarm_has_advice_and_every_metric_is_in_the_manual():
+    console = resource("docs/console.md").read_text()
+    assert [alarm for alarm in health.ADVICE if f"`{alarm}`" not in console] == []
+    manual = resource("docs/unattended.md").read_text()
+    found = scrape(board_state(with_every_key()))
+    assert {name for name, *_ in found if f"`{name}" not in manual} == set()
+    assert all(("rota_channel_state", "1", state) in found for _, state in states.NAMES)
+
+
+def test_who_ran_when_is_what_delivered_also_across_a_break():
+    twin, truth = started_twin(hours=0.5), {}
+
+    def run(hours):
+        for _ in range(hours):
+            twin.run_until(twin.now_ms + HOUR_MS)
+            truth[twin.now_ms] = twin.plant.delivering
+
+    def resume(known):
+        board.take(status_record(twin))
+        for event in twin.events[known:]:
+            board.take(make_record("event", event))
+
+    board = board_state()
+    twin.plant.schedule(Fault(3.75 * HOUR_MS, "fail", 1))
+    run(12)
+    resume(0)
+    board.take(LOST)
+    known = len(twin.events)
+    run(5)
+    resume(known)
+    samples = board.snapshot().samples
+    for t_ms, delivering in truth.items():
+        kinds = next(sample.kinds for sample in reversed(samples) if sample.t_ms <= t_ms)
+        assert sum(1 << index for index, kind in enumerate(kinds) if kind == timeline.RUNNING) == delivering
+
+
+def test_who_ran_when_does_not_guess_past_an_event_that_leaves_doubt():
+    twin = started_twin()
+    board, known, lost_at = watched(twin), len(twin.events), twin.now_ms
+    board.take(LOST)
+    twin.run_until(6.5 * HOUR_MS)
+    direct_link(twin).request("remove", channel=2)
+    twin.run_until(9.2 * HOUR_MS)
+    for record in status_record(twin), *(make_record("event", event) for event in twin.events[known:]):
+        board.take(record)
+    spans = list(timeline.spans(board.snapshot().samples, 1, twin.now_ms))
+    assert spans[-2:] == [("unknown", lost_at, 6.5 * HOUR_MS), ("absent", 6.5 * HOUR_MS, twin.now_ms)]
+
+
+@pytest.mark.parametrize(
+    ("host", "code"),
+    [
+        *((host, 200) for host in ("localhost", "LOCALHOST:8000", "127.0.0.1:1", "[::1]:9877")),
+        *(
+            (host, 403)
+            for host in ("example.com", "127.0.0.1.example.com", "localhost.example:80", "192.0.2.1")
+        ),
+    ],
+)
+def test_on_loopback_a_foreign_host_header_is_refused(host, code):
+    with serve() as port:
+        assert {get(port, path, headers={"Host": host})[0] for path in ("/", "/metrics", "/state.json")} == {
+            code
+        }
+
+
+def test_on_another_address_any_name_will_do(monkeypatch):
+    monkeypatch.setattr(web_server, "_is_loopback", lambda host: False)
+    with serve() as port:
+        assert get(port, "/metrics", headers={"Host": "shelf.example"})[0] == 200
+
+
+def test_it_only_reads_and_serves_only_its_own_files():
+    with serve() as port:
+        assert {get(port, "/", method)[0] for method in ("POST", "PUT", "DELETE", "PATCH", "OPTIONS")} == {
+            405
+        }
+        assert {get(port, path)[0] for path in ("/../server.py", "/static/", "/state.json?board=x")} == {404}
+        assert get(port, "/page.js", "HEAD") == (200, "")
+
+
+def test_a_port_in_use_is_one_line(capsys, tmp_path):
+    with serve() as port:
+        assert main(["monitor", str(tmp_path / "board"), "--http", str(port)]) == 1
+    assert capsys.readouterr().err == f"rota: cannot serve HTTP on 127.0.0.1:{port}: Address already in use\n"
+
+
+def reply_to(connection):
+    with contextlib.suppress(ConnectionError):
+        return connection.recv(12)
+    return b""
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"GET /" + b"x" * 20_000,
+        b"GET / HTTP/1.1\r\nHost: localhost\r\n" + b"X: y\r\n" * 5000,
+        b"GET / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000000000\r\n\r\n",
+        b"GET / HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\nfffffff\r\n",
+        b"\x16\x03\x01\r\n\r\n",
+    ],
+    ids=range(5),
+)
+def test_an_oversized_request_is_refused_without_waiting_for_its_end(data, monkeypatch):
+    monkeypatch.setattr(web_server, "REQUEST_S", 10 * PATIENCE_S)
+    monkeypatch.setattr(web_server, "CONNECTION_S", 10 * PATIENCE_S)
+    with serve() as port, socket.create_connection(("127.0.0.1", port), PATIENCE_S) as connection:
+        connection.sendall(data)
+        assert reply_to(connection) in (b"", b"HTTP/1.1 400")
+        assert get(port, "/metrics")[0] == 200
+
+
+@pytest.mark.parametrize(("short", "long"), [("REQUEST_S", "CONNECTION_S"), ("CONNECTION_S", "REQUEST_S")])
+def test_a_request_that_trickles_in_is_cut_off(short, long, monkeypatch):
+    monkeypatch.setattr(web_server, short, 0.2)
+    monkeypatch.setattr(web_server, long, 10 * PATIENCE_S)
+    with (
+        serve() as port,
+        socket.create_connection(("127.0.0.1", port)) as slow,
+        pytest.raises(ConnectionError),
+    ):
+        for _ in range(500):
+            slow.sendall(b"G")
+            time.sleep(0.02)
+
+
+def test_idle_connections_do_not_lock_a_scraper_out(monkeypatch):
+    monkeypatch.setattr(web_server, "MOST_CONNECTIONS", 5)
+    monkeypatch.setattr(web_server, "REQUEST_S", 10 * PATIENCE_S)
+    with serve() as port, contextlib.ExitStack() as stack:
+        idle = [stack.enter_context(socket.create_connection(("127.0.0.1", port), 5)) for _ in range(20)]
+        assert get(port, "/metrics")[0] == 200
+        assert reply_to(idle[0]) == b""
+
+
+def test_promtool_finds_no_fault_in_the_metrics():
+    text = exposition(board_state(with_every_key()))
+    command = needs_program("promtool"), "check", "metrics"
+    done = subprocess.run(command, input=text, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.slow
+def test_the_alert_rules_pass_their_cases():
+    cases = Path(__file__).parent / "vectors/prometheus-alerts.test.yml"
+    done = subprocess.run([needs_program("promtool"), "test", "rules", cases], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@contextlib.contextmanager
+def prometheus(folder, target_port):
+    """Gives a function that runs a query."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    settings = {
+        "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
+        "rule_files": [str(resource("deploy/prometheus-alerts.yml"))],
+        "scrape_configs": [
+            {"job_name": "rota", "static_configs": [{"targets": [f"127.0.0.1:{target_port}"]}]}
+        ],
+    }
+    (folder / "prometheus.yml").write_text(json.dumps(settings))
+    options = (
+        f"--web.listen-address=127.0.0.1:{port}",
+        "--config.file=prometheus.yml",
+        "--storage.tsdb.path=data",
+    )
+
+    def ask(query):
+        with contextlib.suppress(ConnectionError, ValueError):  # it is still starting
+            results = json.loads(get(port, f"/api/v1/query?query={query}")[1])["data"]["result"]
+            return [result["metric"] | {"value": result["value"][1]} for result in results]
+        return []
+
+    with subprocess.Popen([needs_program("prometheus"), *options], cwd=folder) as process:
+        try:
+            yield ask
+        finally:
+            process.terminate()
+
+
+@pytest.mark.slow
+def test_prometheus_alerts_on_lost_redundancy_and_clears_after_the_repair(tmp_path):
+    def firing():
+        time.sleep(0.2)
+        return [
+            (one["alertname"], one.get("board")) for one in ask("ALERTS") if one["alertstate"] == "firing"
+        ]
+
+    with (
+        BoardServer(started_twin(2, 0), speed=10) as server,
+        running_monitor(f"shelf={server.url}") as monitor,
+        prometheus(tmp_path, monitor.port) as ask,
+    ):
+        wait_until(lambda: [one["value"] for one in ask("rota_redundancy_level")] == ["2"])
+        assert firing() == []
+        befall(server, "fail", 2)
+        wait_until(lambda: ("RotaRedundancyLost", "shelf") in firing())
+        wait_until(lambda: main(["send", server.url, "remove", "2", "force"]) == 0)
+        befall(server, "repair", 2)
+        wait_until(lambda: main(["send", server.url, "replace", "2"]) == 0)
+        wait_until(lambda: [one["value"] for one in ask("rota_redundancy_level")] == ["2"] and not firing())

@@ -1,0 +1,77 @@
+# For `promtool test rules`. ALERTS shows every alert that fires, so each case also rules the others out.
+rule_files: [../../../deploy/prometheus-alerts.yml]
+evaluation_interval: 15s
+tests:
+  - name: a failover is no alert, a lost spare is, and it outlasts a stale board
+    interval: 15s
+    input_series:
+      - {series: 'up{job="rota"}', values: 1x100}
+      - {series: 'rota_redundancy_level{board="a"}', values: 3 1 2 2 1 1 1 1 stale _ _ _ 2 0 3}
+    promql_expr_test:
+      - {expr: &firing 'count by (alertname) (ALERTS{alertstate="firing"})', eval_time: 15s, exp_samples: []}
+      - {expr: *firing, eval_time: 30s, exp_samples: []}
+      - {expr: *firing, eval_time: 75s, exp_samples: [{labels: '{alertname="RotaRedundancyLost"}', value: 1}]}
+      - {expr: *firing, eval_time: 165s, exp_samples: [{labels: '{alertname="RotaRedundancyLost"}', value: 1}]}
+      - {expr: *firing, eval_time: 180s, exp_samples: []}
+      - {expr: *firing, eval_time: 195s, exp_samples: [{labels: '{alertname="RotaLoadDown"}', value: 1}]}
+      - {expr: *firing, eval_time: 210s, exp_samples: []}
+    alert_rule_test:
+      - alertname: RotaRedundancyLost
+        eval_time: 75s
+        exp_alerts:
+          - exp_labels: {board: a, severity: critical}
+            exp_annotations:
+              summary: a has no hot spare
+              description: One more failure drops the load. Put a channel back in service now.
+
+  - name: an update is no alert, a silent board is one, and a stopped controller another
+    interval: 1m
+    input_series:
+      - {series: 'up{job="rota"}', values: 1x20}
+      - {series: 'rota_up{board="a"}', values: 1 0 1 0 0 0 0 0 1}
+      - {series: 'rota_link{board="a",state="prompt"}', values: 0 0 0 0 0 0 1 1 0}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 105s, exp_samples: []}
+      - {expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="RotaBoardSilent"}', value: 1}]}
+      - {expr: *firing, eval_time: 7m, exp_samples: [{labels: '{alertname="RotaControllerStopped"}', value: 1}]}
+      - {expr: *firing, eval_time: 8m, exp_samples: []}
+
+  - name: a monitor that is down
+    interval: 1m
+    input_series:
+      - {series: 'up{job="rota"}', values: 1 0 0 0 1}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 3m, exp_samples: [{labels: '{alertname="RotaMonitorDown"}', value: 1}]}
+      - {expr: *firing, eval_time: 4m, exp_samples: []}
+
+  - name: no such job
+    promql_expr_test:
+      - {expr: *firing, eval_time: 3m, exp_samples: [{labels: '{alertname="RotaMonitorDown"}', value: 1}]}
+
+  - name: an unknown alarm fires, lasts while the board is stale, and ends when it is gone
+    interval: 1m
+    input_series:
+      - {series: 'up{job="rota"}', values: 1x20}
+      - {series: 'rota_up{board="a"}', values: 1 1 0 1}
+      - {series: 'rota_alarm{board="a",alarm="novel"}', values: 1 1 stale}
+      - {series: 'rota_alarm{board="a",alarm="no_spare"}', values: 1 1 stale}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 1m, exp_samples: [{labels: '{alertname="RotaAlarm"}', value: 1}]}
+      - {expr: *firing, eval_time: 150s, exp_samples: [{labels: '{alertname="RotaAlarm"}', value: 1}]}
+      - {expr: *firing, eval_time: 3m, exp_samples: []}
+
+  - name: what can wait
+    interval: 1m
+    input_series:
+      - {series: 'up{job="rota"}', values: 1x1500}
+      - {series: 'rota_channel_in_service{board="a",channel="2"}', values: 0x40 1x10}
+      - {series: 'rota_monitor_problem{part="log"}', values: 0x49 1x4 0}
+      - {series: 'rota_monitor_missed_events_total{board="a"}', values: 0x59 7x200}
+      - {series: 'rota_rotation_paused{board="a"}', values: 1x1500}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+      - {expr: *firing, eval_time: 35m, exp_samples: [{labels: '{alertname="RotaChannelOutOfService"}', value: 1}]}
+      - {expr: *firing, eval_time: 53m, exp_samples: [{labels: '{alertname="RotaMonitorProblem"}', value: 1}]}
+      - {expr: *firing, eval_time: 70m, exp_samples: [{labels: '{alertname="RotaEventsMissed"}', value: 1}]}
+      - {expr: *firing, eval_time: 3h, exp_samples: []}
+      - {expr: *firing, eval_time: 1450m, exp_samples: [{labels: '{alertname="RotaRotationPaused"}', value: 1}]}
