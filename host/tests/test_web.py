@@ -1,10 +1,12 @@
 """The metrics, the page's data and the HTTP server."""
 
 import contextlib
+import gc
 import json
 import socket
 import subprocess
 import time
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -170,6 +172,23 @@ def test_who_ran_when_does_not_guess_past_an_event_that_leaves_doubt():
         board.take(record)
     spans = list(timeline.spans(board.snapshot().samples, 1, twin.now_ms))
     assert spans[-2:] == [("unknown", lost_at, 6.5 * HOUR_MS), ("absent", 6.5 * HOUR_MS, twin.now_ms)]
+
+
+def test_what_is_kept_of_a_board_stops_growing():
+    twin, board = started_twin(), board_state()
+    statuses = status_record(twin), status_record(failed_twin())
+
+    def memory_after(numbers):
+        for number in numbers:
+            board.take(statuses[number % 2] | {"t_ms": number})
+            board.take(make_record("event", {"seq": number, "t_ms": number, "event": f"kind {number}"}))
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    full, later = memory_after(range(1000, 2000)), memory_after(range(2000, 5000))
+    tracemalloc.stop()
+    assert later - full < 10_000
 
 
 @pytest.mark.parametrize(

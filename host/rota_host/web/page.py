@@ -19,15 +19,15 @@ def _state(channel: Message, status: Message) -> str:
     return str(text).replace("_", " ")
 
 
-# Heading, whether it is a number, and the cell. A column with None in every cell is left out.
-_COLUMNS: tuple[tuple[str, bool, Callable[[Message, Message], object]], ...] = (
-    ("Ch", True, lambda channel, status: channel["channel"]),
-    ("State", False, _state),
-    ("Enable", False, lambda channel, status: "on" if channel["enabled"] else "off"),
-    ("Good", False, lambda channel, status: "yes" if channel["good"] else "no"),
-    ("Hours", True, wording.hours),
-    ("Switches", True, lambda channel, status: channel["switches"]),
-    ("Recovery", True, lambda channel, status: channel.get("recovery_switches") or None),
+# Heading, CSS classes and the cell. A column is left out if all its cells are None, a minor one on a phone.
+_COLUMNS: tuple[tuple[str, str, Callable[[Message, Message], object]], ...] = (
+    ("Ch", "number", lambda channel, status: channel["channel"]),
+    ("State", "", _state),
+    ("Enable", "", lambda channel, status: "on" if channel["enabled"] else "off"),
+    ("Good", "", lambda channel, status: "yes" if channel["good"] else "no"),
+    ("Hours", "number", wording.hours),
+    ("Switches", "number", lambda channel, status: channel["switches"]),
+    ("Recovery", "number minor", lambda channel, status: channel.get("recovery_switches") or None),
 )
 # Left out while None.
 _FACTS: tuple[tuple[str, Callable[[Message], object]], ...] = (
@@ -113,7 +113,7 @@ def _channels(status: Message) -> Message:
     channels = status["channels"]
     columns = [column for column in _COLUMNS if any(column[2](one, status) is not None for one in channels)]
     return {
-        "columns": [{"heading": heading, "numeric": numeric} for heading, numeric, _ in columns],
+        "columns": [{"heading": heading, "style": style} for heading, style, _ in columns],
         "rows": [
             {"kind": kind, "cells": [_cell(read(channel, status)) for _, _, read in columns]}
             for channel, kind in zip(channels, timeline.kinds_of(status), strict=True)

@@ -47,12 +47,12 @@ function alarmList({ alarms, stale }) {
 
 function channelTable(table) {
   if (!table) return [];
-  const align = (index) => (table.columns[index].numeric ? "number" : "");
-  const head = make("tr", "", make("td", ""), ...table.columns.map((c, i) => make("th", align(i), c.heading)));
+  const style = (index) => table.columns[index].style;
+  const head = make("tr", "", make("td", ""), ...table.columns.map((c, i) => make("th", style(i), c.heading)));
   const rows = table.rows.map(({ kind, cells }) => {
     const mark = make("td", "mark", MARKS[kind]);
     mark.title = KINDS[kind];
-    return make("tr", kind, mark, ...cells.map((cell, i) => make("td", align(i), cell)));
+    return make("tr", kind, mark, ...cells.map((cell, i) => make("td", style(i), cell)));
   });
   return [make("thead", "", head), make("tbody", "", ...rows)];
 }
