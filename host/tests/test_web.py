@@ -174,6 +174,13 @@ def test_who_ran_when_does_not_guess_past_an_event_that_leaves_doubt():
     assert spans[-2:] == [("unknown", lost_at, 6.5 * HOUR_MS), ("absent", 6.5 * HOUR_MS, twin.now_ms)]
 
 
+def test_who_ran_when_is_not_worked_back_from_a_log_that_leaves_repeats_out():
+    twin = started_twin()
+    events = [make_record("event", event) for event in twin.events]
+    board = board_state(status_record(twin) | {"repeats": 1}, *events)
+    assert [sample.t_ms for sample in board.snapshot().samples] == [twin.now_ms]
+
+
 def test_what_is_kept_of_a_board_stops_growing():
     twin, board = started_twin(), board_state()
     statuses = status_record(twin), status_record(failed_twin())

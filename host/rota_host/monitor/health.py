@@ -24,8 +24,8 @@ ADVICE = {
     "down": "Too few channels are good for the load. Check the input, then the bus for a short.",
     "no_spare": "Put a channel back in service now: replace a failed module, or restore one that is out.",
     "outage": "The input has gone. Check the feeds and their breakers; the channels restart by themselves.",
-    "failed": "Run `rota send remove CH`, wait until the channel is out, swap the module, then run "
-    "`rota send replace CH`. If the cause lay outside the module, `rota send restore CH` will do.",
+    "failed": "Run `rota send remove CH`, wait until the channel is out, and cut the module's input, since a "
+    "reset would switch it on. Swap it, then run `rota send replace CH`, or `restore CH` for the same one.",
     "stuck_on": "A channel shows power-good while switched off, so treat it as live. Check its enable and "
     "power-good wiring, mend it, then run `rota send restore CH`, or `replace CH` for a new module.",
     "unstable": "The input keeps coming and going, so the spares stay on. Check the feeds and their "

@@ -33,7 +33,7 @@ class Timeline:
             if self.samples:
                 self.samples.append(Sample(min(self._seen_until_ms, now.t_ms), (UNKNOWN,) * len(now.kinds)))
             self.samples.append(now)
-            self._resumed_seq = status["seq"]
+            self._resumed_seq = None if status.get("repeats") else status["seq"]  # or the log leaves some out
         elif now.kinds != self.samples[-1].kinds:
             self.samples.append(now)
             self._resumed_seq = None
