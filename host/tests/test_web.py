@@ -1,12 +1,10 @@
 """The metrics, the page's data and the HTTP server."""
 
 import contextlib
-import gc
 import json
 import socket
 import subprocess
 import time
-import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -185,17 +183,11 @@ def test_what_is_kept_of_a_board_stops_growing():
     twin, board = started_twin(), board_state()
     statuses = status_record(twin), status_record(failed_twin())
 
-    def memory_after(numbers):
-        for number in numbers:
-            board.take(statuses[number % 2] | {"t_ms": number})
-            board.take(make_record("event", {"seq": number, "t_ms": number, "event": f"kind {number}"}))
-        gc.collect()
-        return tracemalloc.get_traced_memory()[0]
-
-    tracemalloc.start()
-    full, later = memory_after(range(1000, 2000)), memory_after(range(2000, 5000))
-    tracemalloc.stop()
-    assert later - full < 10_000
+    for number in range(1000):
+        board.take(statuses[number % 2] | {"t_ms": number})
+        board.take(make_record("event", {"seq": number, "t_ms": number, "event": f"kind {number}"}))
+    kept = board.snapshot()
+    assert (kept.events, len(kept.news), len(kept.samples)) == (1000, 200, 400)
 
 
 @pytest.mark.parametrize(
