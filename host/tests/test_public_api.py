@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import fields, replace
+from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from types import SimpleNamespace
@@ -76,7 +77,8 @@ def test_every_field_of_a_part_is_checked(part, kind):
         ({"cold_spares": 29}, "0 to 28"),
         ({"failure_rate": 0}, "1e-15 /h to 1e12 /h"),
         ({"weibull_shape": math.nan}, "0.1 to 50"),
-        ({"duration_ms": 1.5}, "a whole number, 1 ms to 100 y"),
+        ({"duration_ms": 0.4}, "a whole number, 1 ms to 100 y"),
+        ({"timing": Timing(overlap_ms=1.5)}, "a whole number, 0 ms to 1 h"),
         ({"duration_ms": 10**5000}, "an enormous number"),
         ({"policy": "fixed"}, "period_ms is None"),
         ({"timing": Timing(debounce_ms=3000)}, "less than both timeouts"),
@@ -121,6 +123,10 @@ BAD_CALLS = {
     "has no set_enables, advance, next_change_ms, input_ok": lambda: Twin(EXAMPLE, SimpleNamespace(good=0)),
     "plant.good is 64": lambda: Twin(EXAMPLE, plant(good=64)).run_until(1),
     "plant.next_change_ms is 5": lambda: Twin(EXAMPLE, plant(next_change_ms=5)).run_until(10),
+    "plant.next_change_ms is '5'": lambda: Twin(EXAMPLE, plant(next_change_ms="5")).run_until(10),
+    "plant.input_ok is <": lambda: Twin(EXAMPLE, plant(input_ok=lambda: True)),
+    "plant.advance is 3; allowed: a method": lambda: Twin(EXAMPLE, plant(advance=3)),
+    "an instance, not its class": lambda: Twin(EXAMPLE, Prompt),
     "t_ms is inf": lambda: Twin(EXAMPLE).run_until(math.inf),
     "data is 'status'": lambda: Twin(EXAMPLE).send("status"),
     "cause is 'whim'": lambda: Twin(EXAMPLE).power_on("whim"),
@@ -159,3 +165,62 @@ def test_the_manual_s_own_plant(tmp_path, monkeypatch, capsys):
     twin.power_on()
     twin.run_until(9000)
     assert twin.enables == twin.plant.good == 0b1111 and not twin.alarm
+
+
+def test_a_span_is_rounded_to_a_millisecond():
+    """The analysis has always taken these, as from a sweep of periods."""
+    few, seventh = Sampling(100), EXAMPLE.duration_ms / 7
+    assert compare(EXAMPLE, few, period_ms=seventh) == compare(EXAMPLE, few, period_ms=round(seventh))
+    loose = replace(EXAMPLE, policy="fixed", duration_ms=seventh, period_ms=1e6 + 0.4)
+    assert check_converter(loose) == replace(loose, duration_ms=round(seventh), period_ms=10**6)
+
+
+@pytest.mark.parametrize("kind", [Decimal, Fraction, np.float32])
+def test_every_kind_of_number_that_passes_the_check_works(kind):
+    odd = replace(EXAMPLE, failure_rate=kind("0.00001"), weibull_shape=kind("1.5"))
+    plain = replace(EXAMPLE, failure_rate=1e-5, weibull_shape=1.5)
+    assert plan_mission(odd).rotations == plan_mission(plain).rotations
+    expected = assess(plain, Sampling(100)).reliability.value
+    assert assess(odd, Sampling(100)).reliability.value == pytest.approx(expected)
+    assert simulate(EXAMPLE, [Fault(kind("1000"), "glitch", 1, 2.5)], until_ms=2000).survived
+    assert Contacts(kind("0.5"), 0.25).risk(2) == Contacts(0.5, 0.25).risk(2)
+
+
+class Prompt:
+    """Channels with no delay, which a program can kill."""
+
+    enables = dead = good = 0
+    input_ok, next_change_ms = True, None
+
+    def set_enables(self, now_ms, mask):
+        self.enables = mask
+        self.advance(now_ms)
+
+    def advance(self, now_ms):
+        self.good = self.enables & ~self.dead
+
+
+def test_a_change_made_to_the_plant_between_two_runs_is_seen_at_once():
+    twin = Twin(EXAMPLE, Prompt())
+    twin.run_until(100_000)
+    twin.plant.dead = 0b1
+    twin.run_until(100_010)
+    assert twin.plant.good == 0b11110
+
+
+def test_a_plant_that_stops_the_clock_is_refused():
+    class Restless(Prompt):
+        def set_enables(self, now_ms, mask):
+            self.next_change_ms = now_ms
+
+        def advance(self, now_ms):
+            self.next_change_ms = None
+
+    with pytest.raises(InputError, match="time stands still at 0 ms"):
+        Twin(EXAMPLE, Restless()).run_until(1)
+
+
+def test_a_table_of_rates_may_be_a_list_in_any_order():
+    listed, in_order = [[4, 1e-5], [3, 2e-5]], ((3, 2e-5), (4, 1e-5))
+    one, other = (replace(EXAMPLE, load_sharing=LoadSharing("table", table)) for table in (listed, in_order))
+    assert assess(one, Sampling(100)) == assess(other, Sampling(100))

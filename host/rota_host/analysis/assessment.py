@@ -14,7 +14,7 @@ from rota_host.analysis.montecarlo.sampling import Sampling, check_sampling
 from rota_host.analysis.montecarlo.tallies import CURVE_STEPS, Tally, sample, sample_weighted
 from rota_host.analysis.risk import RiskCurve, risk_curves
 from rota_host.analysis.upkeep import Upkeep, upkeep_of
-from rota_host.config.limits import SPAN, check_converter
+from rota_host.config.limits import check_converter, check_span
 from rota_host.config.toml_table import BOOLEAN
 from rota_host.converter import HOUR_MS, Converter
 
@@ -94,7 +94,7 @@ def assess(converter: Converter, sampling: Sampling | None = None, *, exact: boo
 def compare(converter: Converter, sampling: Sampling | None = None, *, period_ms: int = DAY_MS) -> Comparison:
     """none, all_on, fixed at `period_ms`, patent, and any other fixed period that the converter has."""
     converter, sampling = check_converter(converter), check_sampling(sampling)
-    period_ms = SPAN.check("period_ms", period_ms)
+    period_ms = check_span("period_ms", period_ms)
     variants = [
         with_policy(converter, "none"),
         with_policy(converter, "all_on"),

@@ -18,7 +18,8 @@ class Contacts:
 
     def __post_init__(self) -> None:
         for name, chance in ("fails_open", self.fails_open), ("fails_short", self.fails_short):
-            checks.number(name, chance, 0, 1, "0 or more each, and less than 1 together")
+            allowed = "0 or more each, and less than 1 together"
+            object.__setattr__(self, name, checks.number(name, chance, 0, 1, allowed))
         if self.fails_open + self.fails_short >= 1:
             raise InputError(
                 f"a contact fails open with probability {float(self.fails_open):.4g} and short with"

@@ -4,6 +4,7 @@ To add a field, give it a kind here, read it with that kind in converter_file.py
 A test fails until it is listed.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from rota_host.config.profiles import LEVEL
 from rota_host.config.toml_table import BOOLEAN, one_of, within
 from rota_host.converter import Converter, LoadSharing, Recovery, Repair, Risks, Timing, Wiring
 from rota_host.support import checks
+from rota_host.support.errors import InputError
 
 LONGEST_NAME = 200
 MAIN_CHANNELS = within(units.parse_count, "1", str(MAX_CHANNELS - 1))
@@ -72,6 +74,13 @@ def check_converter(converter: Converter) -> Converter:
     return replace(converter, load_sharing=sharing)
 
 
+def check_span(name: str, value: Any) -> int:
+    """Rounded to a millisecond, since a sweep of periods or mission times is seldom whole."""
+    with contextlib.suppress(InputError):
+        value = round(checks.number(name, value, 1))
+    return SPAN.check(name, value)
+
+
 def _record(kind: type[T], name: str, value: Any) -> T:
     checks.instance(name, value, kind)
     checked = {key: check(f"{name}.{key}", getattr(value, key)) for key, check in _FIELDS[kind].items()}
@@ -104,14 +113,14 @@ _FIELDS: dict[type, dict[str, Check]] = {
         "failure_rate": RATE.check,
         "standby_failure_rate": STANDBY_RATE.check,
         "switch_reliability": SWITCH_RELIABILITY.check,
-        "duration_ms": SPAN.check,
+        "duration_ms": check_span,
         "required_reliability": REQUIRED_RELIABILITY.check,
         "name": _name,
         "switch_short_share": SHARE.check,
-        "weibull_shape": WEIBULL_SHAPE.check,
+        "weibull_shape": lambda name, value: float(WEIBULL_SHAPE.check(name, value)),
         "load_sharing": partial(checks.instance, kind=LoadSharing),
         "policy": POLICY.check,
-        "period_ms": _optional(SPAN.check),
+        "period_ms": _optional(check_span),
         "min_period_ms": SPAN.check,
         "strict_budget": BOOLEAN.check,
         "after_mission": AFTER_MISSION.check,

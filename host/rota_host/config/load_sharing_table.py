@@ -53,14 +53,15 @@ def check_load_sharing(name: str, sharing: LoadSharing, main: int, rate: FieldKi
     """The same limits for a LoadSharing that a program has made."""
     model = checks.choice(f"{name}.model", sharing.model, tuple(_MODEL_KEYS))
     if model == "table":
-        rates = _pairs(f"{name}.table", sharing.table)
-        for running, value in rates.items():
-            checks.whole(f"a number of channels in {name}.table", running, 1, MAX_CHANNELS)
-            rate.check(f"the rate for {running} channels in {name}.table", value)
+        rates = {}
+        for key, value in _pairs(f"{name}.table", sharing.table).items():
+            running = checks.whole(f"a number of channels in {name}.table", key, 1, MAX_CHANNELS)
+            rates[running] = rate.check(f"the rate for {running} channels in {name}.table", value)
         if min(rates, default=math.inf) > main:
             raise checks.refusal(
                 f"{name}.table", sharing.table, f"rates from {main} channels running upwards"
             )
+        return replace(sharing, table=tuple(sorted(rates.items())))
     if model == "stress":
         constants = {}
         for key, value in _pairs(f"{name}.stress", sharing.stress).items():

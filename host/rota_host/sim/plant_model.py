@@ -33,4 +33,12 @@ _MEMBERS = [name for name in vars(PlantModel) if not name.startswith("_")]
 def check_plant(plant: PlantModel) -> PlantModel:
     if missing := [name for name in _MEMBERS if not hasattr(plant, name)]:
         raise checks.refusal("plant", plant, f"a PlantModel, and this has no {', '.join(missing)}")
+    if isinstance(plant, type):
+        raise checks.refusal("plant", plant, "an instance, not its class")
+    for name in _MEMBERS:
+        member, is_method = getattr(plant, name), callable(vars(PlantModel)[name])
+        if callable(member) != is_method:
+            raise checks.refusal(
+                f"plant.{name}", member, "a method" if is_method else "an attribute or a property"
+            )
     return plant

@@ -124,8 +124,8 @@ def draw_faults(converter: Converter, seed: int, count: int, until_ms: int) -> l
 def _check_fault(fault: Fault, converter: Converter) -> Fault:
     checks.instance("a fault", fault, Fault)
     checks.choice("a fault's kind", fault.kind, FAULT_KINDS)
-    checks.number("a fault's t_ms", fault.t_ms)
-    checks.number("a fault's duration_ms", fault.duration_ms)
+    t_ms = checks.number("a fault's t_ms", fault.t_ms)
+    fault = replace(fault, t_ms=t_ms, duration_ms=checks.number("a fault's duration_ms", fault.duration_ms))
     if fault.kind in SHELF_FAULT_KINDS:
         return fault
     return replace(fault, channel=checks.whole("a fault's channel", fault.channel, 1, converter.channels))

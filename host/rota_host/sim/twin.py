@@ -16,6 +16,9 @@ from rota_host.sim.memory_files import MemoryFiles, PowerCut
 from rota_host.sim.plant import Plant
 from rota_host.sim.plant_model import PlantModel, check_plant
 from rota_host.support import checks
+from rota_host.support.errors import InputError
+
+_MOST_STEPS_AT_ONCE = 1000
 
 
 def default_plant(converter: Converter) -> Plant:
@@ -50,6 +53,7 @@ class Twin:
         self._to_board = bytearray()
         self._from_board = bytearray()
         self._pins_reported: tuple[int, int] | None = None
+        self._inputs_seen = 0, True
         self._clock_offset = 0
         self._logged = 0
 
@@ -86,7 +90,12 @@ class Twin:
 
     def run_until(self, t_ms: float) -> None:
         checks.number("t_ms", t_ms)
+        self._notice_outside_change()
+        standstill = 0
         while (wake := self.next_wake_ms()) <= t_ms:
+            standstill = 0 if wake > self.now_ms or self._to_board else standstill + 1
+            if standstill > _MOST_STEPS_AT_ONCE:
+                raise InputError(f"time stands still at {wake} ms: does the plant change at every call?")
             self.now_ms = int(wake)
             self._advance_plant()
             self._report_pins()
@@ -109,12 +118,23 @@ class Twin:
             wake = min(wake, self.supervisor.deadline + self._clock_offset)
         return max(wake, self.now_ms)
 
+    def _notice_outside_change(self) -> None:
+        """The plant's owner may have changed it since the last run, as an edge would wake a board."""
+        if self.supervisor is not None and self.next_wake_ms() > self.now_ms:
+            self._advance_plant()
+            if (self.plant.good, self._input_ok()) != self._inputs_seen:
+                self.supervisor.deadline = self.now_ms - self._clock_offset
+
     def _advance_plant(self) -> None:
         self.plant.advance(self.now_ms)
         good, change_ms = self.plant.good, self.plant.next_change_ms
         if not isinstance(good, int) or not 0 <= good <= self._all_on:
             raise checks.refusal("plant.good", good, f"a mask in an int, 0 to {self._all_on}")
-        if change_ms is not None and not change_ms > self.now_ms:  # or time would stand still
+        try:
+            ahead = change_ms is None or change_ms > self.now_ms
+        except TypeError:
+            ahead = False
+        if not ahead:
             raise checks.refusal(
                 "plant.next_change_ms", change_ms, f"a later time after advance({self.now_ms}), or None"
             )
@@ -127,7 +147,7 @@ class Twin:
             return
         now = self.now_ms - self._clock_offset
         self._read_console(console, now)
-        good, input_ok = self.plant.good, self._input_ok()
+        good, input_ok = self._inputs_seen = self.plant.good, self._input_ok()
         self._drive(supervisor.controller.step(now, good, input_ok))
         try:
             supervisor.attend(now)
@@ -136,7 +156,7 @@ class Twin:
         console.attend()
         if self._port_open:
             self._write_console()
-        if self.plant.good != good:  # a channel with no delay has already answered
+        if (self.plant.good, self._input_ok()) != self._inputs_seen:  # a plant with no delay has answered
             supervisor.deadline = now
 
     def _boot(self, cause: str) -> None:

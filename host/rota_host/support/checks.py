@@ -23,11 +23,13 @@ def refusal(name: str, value: object, allowed: str) -> InputError:
 
 
 def number(name: str, value: Any, low: Limit = 0, high: Limit = math.inf, allowed: str = "") -> Any:
-    """Finite, and of any numeric type. `allowed` words the range for the message."""
+    """Any finite number, as an int, a float or a Fraction, since those mix. `allowed` words the range."""
     exact = _exact(value)
     if exact is None or not low <= exact <= high:
         raise refusal(name, value, f"a number, {allowed or _range(low, high)}")
-    return value
+    if isinstance(value, int | float | Fraction):
+        return value
+    return int(exact) if exact.denominator == 1 else exact
 
 
 def whole(name: str, value: Any, low: Limit = 0, high: Limit = math.inf, allowed: str = "") -> int:
