@@ -53,3 +53,21 @@ def test_unread_console(bench):
     bench.wait(bench.period_ms / 2)
     status = bench.finish(failed=failed)
     bench.expect("commands dropped while unread", status["dropped"], ">=", 1)  # so the port was full
+
+
+def test_pulled_usb_cable(bench):
+    """With the port open, and two failures to report. The console works again when the cable is back."""
+    bench.prepare("faults", "unread")
+    bench.allow_console_delay()
+    bench.start()
+    bench.console.request("status")
+    bench.run_into_gap(0.01)
+    bench.target.pull_cable(True)
+    failed = []
+    for _ in range(min(2, bench.converter.cold_spares + 1)):
+        failed.append(bench.steadily_running())
+        bench.fail(failed[-1])
+    bench.target.pull_cable(False)
+    bench.wait(bench.period_ms / 2)
+    status = bench.finish(failed=failed)
+    bench.expect("boots", status["boots"], "==", 1)

@@ -64,6 +64,7 @@ def test_failures_down_to_no_spare_and_down(bench):
         failed.append(bench.steadily_running())
         bench.fail(failed[-1])
     bench.expect_status("redundancy", "no_spare")
+    bench.expect_status("out_of_service", sorted(failed))
     bench.fail(bench.running()[0])
     bench.expect_status("redundancy", "down")
-    bench.finish(failed=failed)  # the last one stays on, in case it was the input
+    bench.judge()

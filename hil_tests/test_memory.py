@@ -1,16 +1,19 @@
 """The controller loses its own supply, or is reset. It has to come back knowing what it knew."""
 
+from dataclasses import replace
+
 
 def interrupt_mission(bench, off_ms, recovers):
     bench.prepare("faults", "reset")
     bench.start()
-    failed = []
+    converter, failed = bench.converter, []
     # With one spare or none, a failure would end the rotations that show the mission's clock.
-    if bench.converter.cold_spares > 1 or not bench.plan.rotations:
+    if converter.cold_spares > 1 or not bench.plan.rotations:
         bench.run_into_gap(0.45)
         failed.append(bench.running()[0])
         bench.fail(failed[0])
-        if recovers:
+        gets_second_chance = converter.recovery.retry == "always" or not converter.cold_spares
+        if recovers and not gets_second_chance:
             bench.inject("repair", failed[0])
     bench.wait(bench.converter.timing.checkpoint_ms + bench.period_ms / 2)
     bench.steadily_running()
@@ -41,3 +44,22 @@ def test_replaced_channel(bench):
     bench.replace(channel)
     bench.run_to_the_end()
     bench.finish()
+
+
+def test_rotation_at_power_up(bench):
+    """The channels that rested run after a power cut, and a reset leaves them running."""
+    source = replace(bench.source, policy="none", at_power_up=True)
+    if not source.cold_spares:
+        bench.cannot_run("this converter has no cold spare")
+    bench.prepare("reset", converter=source)
+    bench.start()
+    running = [bench.running()]
+    for off_ms in (500, 0):
+        bench.wait(bench.converter.timing.checkpoint_ms + bench.period_ms / 2)
+        bench.restart(off_ms)
+        bench.wait(off_ms + bench.period_ms)
+        running.append(bench.running())
+    bench.finish()
+    rested = min(source.cold_spares, source.main_channels + 1)
+    bench.expect("channels changed by a power cut", len({*running[1]} - {*running[0]}), "==", rested)
+    bench.expect("channels changed by a reset", len({*running[2]} - {*running[1]}), "==", 0)

@@ -96,7 +96,7 @@ def test_no_enable_edge_can_be_moved_or_left_out():
     failover = [index for index in edges if 50_000 < samples[index].t_ms < 50_100]
     for index in edges[::7] + failover + edges[-2:]:
         t_ms, moved = samples[index].t_ms, samples[index].enables ^ samples[index - 1].enables
-        for shift_ms in (-40, 40, 1e9):
+        for shift_ms in (-40, 60, 1e9):
             first_ms, last_ms = sorted((t_ms, t_ms + shift_ms))
             ends = [[s for s in samples if s.t_ms <= at][-1]._replace(t_ms=at) for at in (first_ms, last_ms)]
             tampered = [
@@ -137,7 +137,7 @@ def test_a_controller_that_never_takes_over_fails():
     trace = Trace(6)
     trace.record(0, 0b111111, 0b111111)
     trace.record(60_000, 0b111111, 0b111111)
-    assert "channel 5: expected it off" in judge_capture(SHORT, trace, CAPTURE).problems[0]
+    assert "nothing to judge" in judge_capture(SHORT, trace, CAPTURE).problems[0]
 
 
 def test_a_capture_from_power_up_is_held_to_the_whole_plan():

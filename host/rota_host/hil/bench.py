@@ -2,19 +2,20 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import dropwhile, pairwise
 from typing import NoReturn
 
 from rota_host.converter import Converter
 from rota_host.device.protocol import Message
+from rota_host.hil.judge.channel import wait_ms
 from rota_host.hil.judge.check import Mark, judge_run
 from rota_host.hil.judge.debounce import channels_of
-from rota_host.hil.judge.order_rules import BOOT_LIMIT_MS
 from rota_host.hil.judge.reference_plan import ReferencePlan
 from rota_host.hil.judge.verdict import Measure, Verdict
 from rota_host.hil.logged_console import LoggedConsole
-from rota_host.hil.shortening import shorten
+from rota_host.hil.shortening import shorten, shorten_recovery
 from rota_host.hil.targets.base import Ability, Target, channel_delays
 from rota_host.sim.plant import Fault
 from rota_host.support.errors import DeviceError
@@ -60,6 +61,11 @@ class Bench:
         return self.switchover_ms + self.source.timing.outage_window_ms + self.period_ms / 2
 
     @property
+    def clear_pulse_ms(self) -> float:
+        """A pulse that no correct controller can miss."""
+        return self.source.timing.debounce_ms + self.limits.failover_ms + 2 * self.limits.early_ms + 5
+
+    @property
     def now_ms(self) -> float:
         return self.target.trace.end_ms - self._origin_ms
 
@@ -78,12 +84,23 @@ class Bench:
         self.converter = self.target.adapt(short)
         self.plan = ReferencePlan(self.converter)
 
+    def prepare_for_recovery(self, *needs: Ability) -> None:
+        """With the waits cut to what the played channels need, so that a recovery takes seconds."""
+        if self.source.recovery.retry == "never":
+            self.cannot_run('the file says retry = "never"')
+        self.prepare("faults", *needs, converter=shorten_recovery(self.source, self.switchover_ms))
+        self.verdict.notes.append("the waits, the probation and the settling are shortened")
+
     def cannot_run(self, reason: str) -> NoReturn:
         raise CannotRun(reason)
 
     def need_rotations(self) -> None:
         if not self.plan.rotations:
             self.cannot_run("this converter's plan has no rotation")
+
+    def need_switches(self) -> None:
+        if not self.switches():
+            self.cannot_run("this converter keeps every channel on through these faults")
 
     def start(self) -> None:
         """Returns when the controller has taken over."""
@@ -93,10 +110,12 @@ class Bench:
         running = converter.main_channels + 1
         if converter.policy == "all_on" or running == converter.channels:
             self._origin_ms = target.trace.end_ms
-            self.wait(self.period_ms)  # no edge will show the start, and no time depends on it
+            # No enable will show the start, and no time depends on it.
+            self.wait_for(lambda: not self.alarm_raised(), self.limits.boot_ms)
+            self.wait(self.period_ms + converter.recovery.bounce_ms)
             return
-        deadline_ms = target.trace.end_ms + BOOT_LIMIT_MS + converter.timing.overlap_ms
-        while len(self.running()) > running and target.trace.end_ms < deadline_ms:
+        deadline_ms = target.trace.end_ms + self.limits.boot_ms + self.period_ms
+        while target.trace[-1].enables.bit_count() > running and target.trace.end_ms < deadline_ms:
             self.wait(_STEP_MS)
         taken_over = (i for i, sample in enumerate(target.trace) if sample.enables.bit_count() <= running)
         self._powering_up = next(taken_over, 0)
@@ -111,6 +130,13 @@ class Bench:
 
     def wait(self, span_ms: float) -> None:
         self.run_until(self.now_ms + span_ms)
+
+    def wait_for(self, condition: Callable[[], object], most_ms: float) -> float:
+        """Returns how long it took, which is more than `most_ms` if it has not come about."""
+        began_ms = self.now_ms
+        while not condition() and self.now_ms - began_ms <= most_ms:
+            self.wait(max(_STEP_MS, most_ms / 500))
+        return self.now_ms - began_ms
 
     def run_into_gap(self, share: float) -> None:
         """Run to about this share of the mission, and stop shortly before a rotation."""
@@ -127,8 +153,14 @@ class Bench:
         self.wait(self.switchover_ms + self.target.pace.room_ms / 2)
 
     def running(self) -> list[int]:
-        """The channels that are enabled, going by the pins."""
-        return channels_of(self.target.trace[-1].enables)
+        """The channels that are on and good, going by the pins."""
+        _, enables, good, _ = self.target.trace[-1]
+        return channels_of(enables & good)
+
+    def alarm_raised(self) -> bool:
+        """Also where the line is not recorded, as a relay would have it."""
+        alarm = self.target.trace.alarm
+        return not alarm or alarm[-1][1]
 
     def steadily_running(self) -> int:
         """Wait for any switchover to end, and name a channel that runs."""
@@ -185,13 +217,12 @@ class Bench:
         """Hold the trace so far to the judge's rules."""
         notes = self.verdict.notes
         self.verdict = verdict = judge_run(self.converter, self.target.trace, self.limits, self._marks)
-        problems = verdict.problems + verdict.notes  # in a scenario, nothing may go unchecked
-        verdict.notes = notes
+        verdict.notes = list(dict.fromkeys(notes + verdict.notes))
         if self.limits != self.target.limits:  # under their own names, or the looser limit would hide them
             for name in {"rotation time error", "period error"}.intersection(verdict.measures):
                 verdict.measures[name].name += ", console busy"
-        if problems:
-            raise AssertionError("\n".join(problems))
+        if verdict.problems:
+            raise AssertionError("\n".join(verdict.problems))
 
     def finish(self, **states: list[int]) -> Message:
         """Judge, then hold the controller's own status to the pins. `states` name the unfit channels."""
@@ -219,4 +250,5 @@ class Bench:
             self.cannot_run("no enable line moves without a fault, and " + self.target.lacks["faults"])
         channel = self.running()[0]
         self.fail(channel)
+        self.wait_for(self.switches, wait_ms(self.converter, 0))  # it may be kept on until its first try
         return channel

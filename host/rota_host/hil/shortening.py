@@ -35,6 +35,18 @@ def shorten(converter: Converter, shortest_ms: int, most_cycles: int) -> Shorten
     return Shortened(short, notes)
 
 
+def shorten_recovery(converter: Converter, switchover_ms: int) -> Converter:
+    """`off_time` and `bounce` stay, since they belong to the supplies."""
+    recovery, brief_ms = converter.recovery, 1000 + 2 * switchover_ms
+    recovery = replace(
+        recovery,
+        first_wait_ms=min(recovery.first_wait_ms, 500),
+        probation_ms=min(recovery.probation_ms, brief_ms + converter.recovery.bounce_ms),
+        settle_ms=min(recovery.settle_ms, brief_ms),
+    )
+    return replace(converter, recovery=recovery)
+
+
 def _scaled(converter: Converter, duration_ms: int, shortest_ms: int) -> Converter:
     """Rates times k and every length of time over k give the same plan, k times faster."""
     k = Fraction(converter.duration_ms, duration_ms)

@@ -1,5 +1,6 @@
 """What a converter's lines did, with the polarity taken out. In a mask, channel c is bit c-1."""
 
+import bisect
 from array import array
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -21,6 +22,8 @@ class Trace:
         self.channels = channels
         self.resolution_ms = resolution_ms  # the instrument's sample period, where it is known
         self.end_ms = 0.0  # the last moment observed, which may be long after the last change
+        self.alarm: list[tuple[float, bool]] = []  # (time, raised); empty if the line was not recorded
+        self.powered_ms: float | None = None  # when the controller got its supply, where that is known
         self._times = array("d")
         self._enables = array("I")
         self._good = array("I")
@@ -41,6 +44,28 @@ class Trace:
         self._enables.append(enables)
         self._good.append(good)
         self._input_ok.append(input_ok)
+
+    def record_alarm(self, t_ms: float, raised: bool) -> None:
+        if not self.alarm or self.alarm[-1][1] != raised:
+            self.alarm.append((t_ms, raised))
+
+    def index_at(self, t_ms: float) -> int:
+        """Of the sample that holds just before this time, or else the first."""
+        return max(0, bisect.bisect_left(self._times, t_ms) - 1)
+
+    def between(self, first_ms: float, last_ms: float) -> "Trace":
+        """The part of it from one time to the other, which have to overlap it."""
+        part = Trace(self.channels, self.resolution_ms)
+        first_ms, last_ms = max(first_ms, self._times[0]), min(last_ms, self.end_ms)
+        for index in range(bisect.bisect_right(self._times, first_ms) - 1, len(self)):
+            t_ms, enables, good, input_ok = self[index]
+            if t_ms > last_ms:
+                break
+            part.record(max(t_ms, first_ms), enables, good, input_ok)
+        part.end_ms = last_ms
+        earlier = [(first_ms, raised) for t_ms, raised in self.alarm if t_ms <= first_ms]
+        part.alarm = earlier[-1:] + [change for change in self.alarm if first_ms < change[0] <= last_ms]
+        return part
 
     def __len__(self) -> int:
         return len(self._times)

@@ -1,17 +1,25 @@
 """Decides from a trace of the pins alone whether a controller did what its converter file asks.
 
-It shares no code with the firmware or the twin, so that a bug of theirs cannot pass its own test. It gets
-the converter, the trace, the target's `Limits`, and `Mark`s for what pins cannot show, such as a reset.
-`check` is the way in, and works in three steps:
+It is written from docs/controller.md, and shares no code with the firmware or the twin, so that a bug of
+theirs cannot pass its own test. It gets the converter, the trace, the target's `Limits`, and `Mark`s for what
+pins cannot show, such as a reset. `check` is the way in.
 
-1. `initial_state` finds where judging can begin, and the order of the queue there.
-2. `order_rules` asks which channel switches. It replays the trace through `debounce` into `channel_model`,
-   which says what a correct controller would want on. An enable edge must match the model, and a change in
-   the model must get its edge in time. On the way, the trace is cut into `segments` at each reset and each
-   change of the healthy channels, since those move the clock or the plan.
-3. `timing_rules` asks when. It holds each segment's rotations to `reference_plan`, the patent's equations
-   worked out afresh. Pins do not show mission time, so it tries each value that the trace allows.
+The judge does not predict the enables, for a controller sees each thing a little late, and a race may go
+either way. It keeps bounds (`spans`): a time is a `Span`, and a fact is `YES`, `NO` or `MAYBE`. A rule fails
+a trace only if it is broken wherever the truth lies within those bounds. `replay` goes through the trace:
 
-The result is a `Verdict`: the `Violation`s, the worst value of each `Measure`, and notes on what had to be
-assumed. The order rules stop at their first violation. A trace with no switch to judge does not pass.
+1. `debounce` turns the input wires into the changes that a controller has to act on.
+2. `inference` follows them, and the timeouts, in the `shelf`: each `channel`'s trust and standing, the queue,
+   and the shortages, outages and settling of `trouble`. `restarts` does the same for a boot.
+3. `switch_rules` fails a switch that nothing called for.
+4. `duties` fails one that comes late or not at all, and a wrong alarm line.
+
+On the way the trace is cut into `segments` at each reset and each change of the healthy channels. Then
+`timing_rules` holds each segment's rotations to `reference_plan`, the patent's equations worked out afresh.
+
+When a race leaves a channel's standing open, the order of the queue and the plan are open too. The judge says
+so in a note, and goes on with the rules that need neither, which include all that protect the load.
+
+The result is a `Verdict`: the `Violation`s, the worst value of each `Measure`, and those notes. A trace with
+no switch to judge does not pass.
 """

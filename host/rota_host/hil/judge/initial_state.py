@@ -1,6 +1,6 @@
 """Works out where a capture begins, and the order of the queue there."""
 
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from rota_host.converter import Converter
@@ -58,3 +58,18 @@ def _first_incoming(converter: Converter, trace: Trace, index: int) -> list[int]
         incoming += channels_of(sample.enables & ~enables)
         enables = sample.enables
     return incoming
+
+
+def polarity_in_doubt(trace: Trace) -> str:
+    """Power-good follows its enable. If it mostly does the opposite, one of them is read upside down."""
+    all_channels, agree, differ = (1 << trace.channels) - 1, 0, 0
+    for old, new in pairwise(trace):
+        moved = old.good ^ new.good
+        agree += (moved & ~(new.good ^ new.enables) & all_channels).bit_count()
+        differ += (moved & (new.good ^ new.enables)).bit_count()
+    if differ < 2 or differ <= 3 * agree:
+        return ""
+    return (
+        "the polarity is the likely cause: power-good rises when a channel is off and falls when it is on; "
+        "check enable_active and good_active, and whether the probes are behind an inverting buffer"
+    )

@@ -1,254 +1,379 @@
 """The rules of time: every rotation of the plan is made when it is due, and no other.
 
-Pins do not show the mission's clock. So each segment has a few readings of where the mission stands, and
-it passes if one of them explains all its rotations. That reading carries over to the next segment.
+Pins do not show the mission's clock. So the judge keeps every reading of where the mission stands that
+explains the rotations so far, and fails the trace when none is left.
 """
 
 import bisect
 import copy
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 from rota_host.converter import Converter
 from rota_host.hil.judge.reference_plan import ReferencePlan
-from rota_host.hil.judge.segments import Rotation, Segment, Span
+from rota_host.hil.judge.segments import CATCH_UP_MS, Rotation, Segment, Timeline
+from rota_host.hil.judge.spans import Span, latest
 from rota_host.hil.judge.verdict import Limits, Measure, Verdict, Violation, seconds
 
-_CATCH_UP_MS = 150  # a rotation that was held up may also have to wait for a new plan
-_MOST_READINGS = 1000
-_ROUNDING_MS = 1e-3
+_MOST_READINGS = 500
 
 
-@dataclass
-class _Reading:
+class _Found(NamedTuple):
+    """The measures of a reading, as a linked list, since readings share their past."""
+
+    measure: Measure
+    earlier: "_Found | None"
+
+
+class _Reading(NamedTuple):
     plan: ReferencePlan
     number: int  # of the next rotation
-    origin: Span  # where mission time 0 lies in the trace
-    anchor: Rotation | None = None  # fixes the origin, so its own error of zero is no measurement
-    found: Verdict = field(default_factory=Verdict)
+    origin: Span  # where mission time 0 lies in the trace; one rotation that is on time fixes it
+    last_ms: float = -math.inf  # of the last rotation under this plan: those overdue by then are left out
+    due_again_ms: float = (
+        -math.inf
+    )  # a cancelled rotation, or one that a reset finds overdue, is due from here
+    renewals: int = 0
+    before: "_Reading | None" = None  # that rotation, which a reset may undo
+    last_error_ms: float | None = None
+    total_error_ms: float = 0
+    found: _Found | None = None
+    lost_from_ms: float | None = None  # after a reset: the origin, had no mission time been lost
+    most_lost_ms: float = 0
 
-    def due_ms(self) -> float:
-        plan, converter = self.plan, self.plan.converter
-        if self.number > plan.rotations:
-            renewed = converter.after_mission == "renew" and ReferencePlan(converter, [(0, plan.healthy)])
-            if not renewed or not renewed.rotations:
-                return math.inf
-            self.plan, self.number = renewed, 1
-            self.origin = _shifted(self.origin, converter.duration_ms)
-        return self.origin.last_ms + self.plan.time_ms(self.number)
+    @property
+    def due(self) -> Span:
+        if self.number > self.plan.rotations:
+            return Span(math.inf, math.inf)
+        return self.origin.shifted(self.plan.time_ms(self.number))
 
-    def rank(self) -> tuple[float, float]:
-        """Lowest for the reading that explains most, and most closely."""
-        error = self.found.measures.get("rotation time error")
-        return -min((v.t_ms for v in self.found.violations), default=math.inf), error.value if error else 0
+    @property
+    def name(self) -> str:
+        return f"rotation {self.number} of {self.plan.rotations}"
+
+    def noting(self, measure: Measure) -> "_Reading":
+        return self._replace(found=_Found(measure, self.found))
 
 
 class TimingRules:
-    def __init__(self, converter: Converter, limits: Limits, verdict: Verdict) -> None:
-        self._converter, self._limits, self._verdict = converter, limits, verdict
-        self._reading: _Reading | None = None  # None while the mission's clock is unknown
+    def __init__(self, converter: Converter, limits: Limits, verdict: Verdict, timeline: Timeline) -> None:
+        self._converter, self._limits, self._verdict, self._timeline = converter, limits, verdict, timeline
         self._since_ms = 0.0  # the two crystals have drifted apart since then
+        self._fresh_plans: dict[int, ReferencePlan] = {}
 
-    def check(self, segments: list[Segment]) -> None:
-        for segment in segments:
-            located = self._reading is not None or segment.cause == "power_up"
-            if segment.cause != "change" or not located:
-                self._since_ms = segment.start.first_ms
-            readings = list(self._readings(segment))
-            if not readings:
-                self._reading = None
-                self._note_unchecked(segment)
-                continue
-            for reading in readings:
-                self._walk(reading, segment)
-            best = min(readings, key=_Reading.rank)
-            self._take(best, segment)
-            if best.found.violations:
-                return
-            fitting = sum(not reading.found.violations for reading in readings)
-            certain = located or (fitting == 1 and self._converter.policy == "patent")
-            self._reading = best if certain else None
+    def check(self) -> None:
+        readings: list[_Reading] = []  # none while the mission's clock is unknown
+        try:
+            for segment in self._timeline.segments:
+                located = bool(readings) or segment.cause == "power_up"
+                if segment.cause != "change" or not located:
+                    self._since_ms = segment.start.first_ms
+                before, readings = readings, _distinct(self._readings(readings, segment))
+                if not readings or len(readings) > _MOST_READINGS:
+                    self._report(before)
+                    self._note_unchecked(segment)
+                    readings = []
+                    continue
+                for rotation in segment.rotations:
+                    readings = self._explain(readings, rotation)
+                readings = self._require_none_missing(readings, segment)
+                if not located:
+                    self._note_a_guess(readings, segment)
+                    if len(readings) > 1 or self._converter.policy != "patent" or len(segment.rotations) < 2:
+                        self._report(readings)
+                        readings = []
+        except Violation as violation:
+            self._verdict.violations.append(violation)
+        self._report(readings)
 
-    def _take(self, best: _Reading, segment: Segment) -> None:
-        for measure in best.found.measures.values():
-            self._verdict.add(measure)
-        self._verdict.violations += best.found.violations
-        last, shown = self._reading, segment.rotations and not best.found.violations
-        if segment.cause == "reset" and shown and last and best.plan is last.plan:  # not renewed
-            away_ms = segment.start.last_ms - segment.stopped_ms
-            lost_ms = max(0.0, best.origin.last_ms - last.origin.last_ms - away_ms)
-            self._verdict.add(
-                Measure("mission time lost", lost_ms, "<=", self._converter.timing.checkpoint_ms)
-            )
+    def _report(self, readings: list[_Reading]) -> None:
+        found = min(readings, key=lambda reading: reading.total_error_ms).found if readings else None
+        while found:
+            self._verdict.add(copy.copy(found.measure))
+            found = found.earlier
 
     def _note_unchecked(self, segment: Segment) -> None:
-        if (
-            self._converter.policy in ("patent", "fixed")
-            and segment.healthy > self._converter.main_channels + 1
-        ):
+        if self._may_rotate(segment):
             self._verdict.note(
                 f"rotation times not checked from {seconds(segment.start.first_ms)}: "
                 "the trace does not show where the mission stands"
             )
 
-    def _readings(self, segment: Segment) -> Iterator[_Reading]:
-        last = self._reading
+    def _note_a_guess(self, readings: list[_Reading], segment: Segment) -> None:
+        if len(segment.rotations) < 2:
+            self._note_unchecked(segment)
+        if readings[0].plan.rotations and all(reading.due.first_ms == math.inf for reading in readings):
+            last_ms = segment.rotations[-1].t_ms if segment.rotations else segment.start.first_ms
+            self._verdict.note(f"taken as the end of the mission: no rotation follows {seconds(last_ms)}")
+
+    def _may_rotate(self, segment: Segment) -> bool:
+        converter = self._converter
+        return converter.policy in ("patent", "fixed") and segment.healthy > converter.main_channels + 1
+
+    def _fresh_plan(self, healthy: int) -> ReferencePlan:
+        if healthy not in self._fresh_plans:
+            self._fresh_plans[healthy] = ReferencePlan(self._converter, [(0, healthy)])
+        return self._fresh_plans[healthy]
+
+    def _readings(self, before: list[_Reading], segment: Segment) -> Iterator[_Reading]:
         if segment.cause == "power_up":
-            yield self._pinned(ReferencePlan(self._converter), 1, segment.start, segment)
-        elif last is None:
+            yield _Reading(self._fresh_plan(segment.healthy), 1, segment.start)
+        elif not before:
             yield from self._from_nowhere(segment)
         elif segment.cause == "change":
-            yield from self._after_change(last, segment)
+            yield from self._after_change(before, segment)
         else:
-            most_lost_ms = self._converter.timing.checkpoint_ms
-            origin = Span(
-                last.origin.first_ms + segment.start.first_ms - segment.stopped_ms,
-                last.origin.last_ms + segment.start.last_ms - segment.stopped_ms + most_lost_ms,
-            )
-            for forgotten in segment.rollbacks:
-                if forgotten < last.number:
-                    yield self._pinned(last.plan, last.number - forgotten, origin, segment)
+            for last in before:
+                yield from self._after_reset(last, segment)
 
-    def _pinned(self, plan: ReferencePlan, number: int, origin: Span, segment: Segment) -> _Reading:
-        """The first rotation that nothing held up fixes the origin, within what is already known of it."""
-        for planned, rotation in zip(range(number, plan.rotations + 1), segment.rotations, strict=False):
-            if rotation.t_ms > rotation.busy.last_ms + _CATCH_UP_MS or planned - number == 2:
-                origin_ms = min(max(rotation.t_ms - plan.time_ms(planned), origin.first_ms), origin.last_ms)
-                return _Reading(plan, number, Span(origin_ms, origin_ms), rotation)
-        return _Reading(plan, number, origin)
+    def _after_reset(self, last: _Reading, segment: Segment) -> Iterator[_Reading]:
+        """The clock stood still, and went back to the last save."""
+        away = segment.start.shifted(-segment.stopped_ms)
+        most_lost_ms = segment.stopped_ms - segment.saved_ms
+        origin = Span(
+            last.origin.first_ms + away.first_ms,
+            last.origin.last_ms + away.last_ms + most_lost_ms,
+        )
+        for forgotten in segment.rollbacks:
+            saved = last
+            for _ in range(forgotten):
+                saved = saved.before or saved
+            for then in [saved] if forgotten else self._candidates(last, segment.stopped_ms):
+                shift_ms = (then.renewals - last.renewals) * self._converter.duration_ms
+                yield then._replace(
+                    origin=origin.shifted(shift_ms),
+                    last_ms=-math.inf,
+                    last_error_ms=None,
+                    due_again_ms=segment.stopped_ms,
+                    total_error_ms=last.total_error_ms,
+                    found=last.found,
+                    lost_from_ms=last.origin.last_ms + away.last_ms + shift_ms,
+                    most_lost_ms=most_lost_ms,
+                )
 
-    def _after_change(self, last: _Reading, segment: Segment) -> Iterator[_Reading]:
+    def _after_change(self, before: list[_Reading], segment: Segment) -> Iterator[_Reading]:
         """The new plan depends on the mission time of the change, so every likely one is tried."""
-        converter, origin, history = self._converter, last.origin, last.plan.history
-        if converter.after_mission == "renew":
-            missions = (segment.start.first_ms - origin.last_ms) // converter.duration_ms
-            origin = _shifted(origin, missions * converter.duration_ms)
-            if missions > 0:
-                history = ((0, last.plan.healthy),)
-        step_ms = self._limits.timing_ms / 2
-        origins, moments = _grid(origin, step_ms), _grid(segment.start, step_ms)
-        if len(origins) * len(moments) > _MOST_READINGS:
-            return
+        converter, step_ms = self._converter, self._limits.timing_ms / 2
         spread_ms = self._limit_ms(segment.start.last_ms)
-        for origin_ms in origins:
-            for moment_ms in moments:
-                plans = [
-                    ReferencePlan(converter, [*history, (max(t_ms, history[-1][0]), segment.healthy)])
-                    for t_ms in (moment_ms - origin_ms + shift for shift in (0, -spread_ms, spread_ms))
-                ]
-                known = Span(origin_ms, origin_ms) if segment.rotations else origin
-                for plan in {plan.rotations: plan for plan in reversed(plans)}.values():
-                    if plan.cycles:  # only L is taken from the shifted time: it is a floor, and may tip
-                        plan, cycles = copy.copy(plans[0]), plan.cycles
-                        plan.cycles = cycles
-                    yield _Reading(plan, 1, known)
+        tried = set()
+        for last in sorted(before, key=lambda reading: reading.total_error_ms):
+            for history, origin in self._missions_at(last, segment):
+                if not self._may_rotate(segment):  # the time then only bears on a later mean rate
+                    moments = [segment.start.first_ms - origin.last_ms]
+                else:
+                    first_ms = segment.start.first_ms - origin.last_ms
+                    steps = math.ceil((segment.start.last_ms - origin.first_ms - first_ms) / step_ms)
+                    if steps > _MOST_READINGS:
+                        yield from (last._replace(number=-count) for count in range(_MOST_READINGS + 1))
+                        return
+                    moments = [(first_ms // step_ms + step) * step_ms for step in range(steps + 2)]
+                for moment_ms in {max(moment_ms, history[-1][0]) for moment_ms in moments}:
+                    if (origin, moment_ms) in tried:
+                        continue
+                    tried.add((origin, moment_ms))
+                    plans = [
+                        ReferencePlan(converter, [*history, (max(t_ms, history[-1][0]), segment.healthy)])
+                        for t_ms in (moment_ms, moment_ms - spread_ms, moment_ms + spread_ms)
+                    ]
+                    for plan in {plan.rotations: plan for plan in reversed(plans)}.values():
+                        if plan.cycles:  # only L is taken from the shifted time: it is a floor, and may tip
+                            plan, cycles = copy.copy(plans[0]), plan.cycles
+                            plan.cycles = cycles
+                        narrowed = origin
+                        if self._may_rotate(segment):
+                            fits = segment.start.shifted(-moment_ms)
+                            narrowed = Span(
+                                _within(fits.first_ms - step_ms, origin),
+                                _within(fits.last_ms + step_ms, origin),
+                            )
+                        yield last._replace(
+                            plan=plan,
+                            number=1,
+                            origin=narrowed,
+                            last_ms=-math.inf,
+                            last_error_ms=None,
+                            before=None,
+                        )
+
+    def _missions_at(
+        self, last: _Reading, segment: Segment
+    ) -> Iterator[tuple[tuple[tuple[float, int], ...], Span]]:
+        """The history and origin of the mission that a change is in. A switchover may delay a renewal."""
+        duration_ms, start = self._converter.duration_ms, segment.start
+        if self._converter.after_mission != "renew":
+            yield last.plan.history, last.origin
+            return
+        busy = self._timeline.busy_around(start.first_ms)
+        first_ms = busy.first_ms if busy.last_ms + CATCH_UP_MS >= start.first_ms else start.first_ms
+        least = max(0, int((first_ms - self._limit_ms(first_ms) - last.origin.last_ms) // duration_ms))
+        most = max(0, int((start.last_ms - last.origin.first_ms) // duration_ms))
+        for missions in range(least, most + 1):
+            history = ((0.0, last.plan.healthy),) if missions else last.plan.history
+            yield history, last.origin.shifted(missions * duration_ms)
 
     def _from_nowhere(self, segment: Segment) -> Iterator[_Reading]:
         """Place the rotations in the plan by their periods, which only grow during a mission."""
-        converter, seen = self._converter, segment.rotations
-        plan = ReferencePlan(converter, [(0, segment.healthy)])
+        converter, plan = self._converter, self._fresh_plan(segment.healthy)
+        seen = [rotation for rotation in segment.rotations if not rotation.cancelled]
         untouched = segment.cause == "mid_mission" and segment.healthy == converter.channels
-        if converter.policy == "patent" and not untouched and segment.healthy > converter.main_channels + 1:
+        if converter.policy == "patent" and not untouched and self._may_rotate(segment):
             return  # the plan depends on when the channels were lost
+        renews = converter.after_mission == "renew"
+        if self._may_rotate(segment) and (segment.cause == "reset" or (segment.cause == "change" and renews)):
+            return
         ending = max(1, plan.rotations - len(seen) + 1)  # the mission ends with the last one seen
+        numbers = {1, ending, min(ending, plan.rotations)}
+        if seen and converter.period_ms and converter.policy == "fixed":  # an outage may have cost some
+            since_ms = segment.start.first_ms if segment.cause == "change" else seen[0].t_ms
+            passed = int((seen[-1].t_ms - since_ms) // converter.period_ms)
+            numbers |= {max(1, plan.rotations - passed + extra) for extra in (-1, 0, 1)}
         if not plan.rotations:
             yield _Reading(plan, 1, segment.start)
-        elif segment.cause == "change":
-            for number in {1, ending}:
-                yield _Reading(plan, number, _shifted(segment.start, -plan.time_ms(number - 1)))
-        elif len(seen) > 1:
-            steps, span_ms = min(len(seen), plan.rotations) - 1, seen[-1].t_ms - seen[0].t_ms
-            nearest = bisect.bisect_left(
-                range(ending + 1), span_ms, 1, key=lambda k: plan.time_ms(k + steps) - plan.time_ms(k)
-            )
-            numbers = {nearest - 1, nearest, nearest + 1, ending}
+        elif segment.cause == "change" or not seen:
+            for number in numbers:
+                yield _Reading(plan, number, segment.start.shifted(-plan.time_ms(number - 1)))
+        else:
+            if len(seen) > 1:
+                steps, span_ms = min(len(seen), plan.rotations) - 1, seen[-1].t_ms - seen[0].t_ms
+                nearest = bisect.bisect_left(
+                    range(ending + 1), span_ms, 1, key=lambda k: plan.time_ms(k + steps) - plan.time_ms(k)
+                )
+                numbers |= {nearest - 1, nearest, nearest + 1}
             if converter.after_mission == "renew" and len(seen) > 2:
                 numbers |= {plan.rotations - _sharpest_turn(seen) + extra for extra in (0, 1)}
+            if plan.rotations <= _MOST_READINGS:
+                numbers |= set(range(1, plan.rotations + 1))
             for number in sorted(numbers):
                 if 1 <= number <= plan.rotations:
-                    yield self._pinned(plan, number, Span(-math.inf, seen[0].t_ms), segment)
+                    # The rotation before it lies before the trace.
+                    last_ms = segment.start.first_ms - plan.time_ms(number - 1) + CATCH_UP_MS
+                    if number == 1 and converter.after_mission == "renew":
+                        last_ms += converter.duration_ms - plan.time_ms(plan.rotations)
+                    first_ms = segment.start.first_ms - plan.time_ms(number) - CATCH_UP_MS
+                    yield _Reading(plan, number, Span(first_ms, last_ms + self._limit_ms(seen[0].t_ms)))
 
-    def _walk(self, reading: _Reading, segment: Segment) -> None:
-        last_ms, last_error_ms = -math.inf, None
-        try:
-            for rotation in segment.rotations:
-                error_ms = self._match(reading, rotation, last_ms)
-                if error_ms is not None and last_error_ms is not None:
-                    limit_ms = 2 * self._limits.timing_ms + self._limits.drift_ms(rotation.t_ms - last_ms)
-                    reading.found.add(Measure("period error", abs(error_ms - last_error_ms), "<=", limit_ms))
-                    if abs(error_ms - last_error_ms) > limit_ms:
-                        period_ms = rotation.t_ms - last_ms
-                        expected = f"a period of {seconds(period_ms - error_ms + last_error_ms)}"
-                        raise Violation(
-                            "period", rotation.t_ms, rotation.incoming, expected, seconds(period_ms)
-                        )
-                last_ms, last_error_ms = rotation.t_ms, error_ms
-            self._require_none_missing(reading, segment, last_ms)
-        except Violation as violation:
-            reading.found.violations.append(violation)
+    def _candidates(self, reading: _Reading, t_ms: float) -> Iterator[_Reading]:
+        """The reading with each rotation that may be the next one made, when none is made until `t_ms`."""
+        converter, limit_ms = self._converter, self._limit_ms(t_ms)
+        while True:
+            due, end = reading.due, reading.origin.shifted(converter.duration_ms)
+            renewed = converter.after_mission == "renew" and self._fresh_plan(reading.plan.healthy)
+            if due.first_ms == math.inf and renewed and renewed.rotations:
+                lost_ms = reading.lost_from_ms and reading.lost_from_ms + converter.duration_ms
+                reading = reading._replace(
+                    plan=renewed, number=1, origin=end, renewals=reading.renewals + 1, lost_from_ms=lost_ms
+                )
+                if end.first_ms + converter.duration_ms <= t_ms and self._is_held(reading, t_ms):
+                    late = Span(end.first_ms + converter.duration_ms, t_ms)  # too late to join end to end
+                    yield from self._candidates(reading._replace(origin=late), t_ms)
+                if reading.last_ms > reading.due.first_ms:  # overdue, but under a new plan
+                    yield reading._replace(due_again_ms=max(reading.last_ms, reading.due_again_ms))
+                continue
+            if due.last_ms >= reading.last_ms - limit_ms:
+                yield reading
+            overdue = due.first_ms <= reading.last_ms + limit_ms
+            outlived = (
+                renewed
+                and end.first_ms <= t_ms + limit_ms
+                and self._is_held(reading, max(end.first_ms, reading.due_again_ms + 1))
+            )
+            if due.first_ms == math.inf or not (overdue or outlived):
+                return
+            reading = reading._replace(number=reading.number + 1)
 
-    def _match(self, reading: _Reading, rotation: Rotation, last_ms: float) -> float | None:
-        """How late the rotation is, or None if it was held up."""
-        t_ms, limit_ms = rotation.t_ms, self._limit_ms(rotation.t_ms)
-        due_ms = self._next_due_ms(reading, last_ms, t_ms)
-        reading.number += 1
-        if due_ms == math.inf:
+    def _explain(self, readings: list[_Reading], rotation: Rotation) -> list[_Reading]:
+        fitting: list[_Reading] = []
+        misfits: list[tuple[float, Violation]] = []
+        for reading in readings:
+            for candidate in self._candidates(reading, rotation.t_ms):
+                try:
+                    matched = self._match(candidate, rotation)
+                except Violation as violation:
+                    misfits.append((abs(rotation.t_ms - candidate.due.last_ms), violation))
+                    continue
+                if rotation.cancelled:
+                    fitting.append(matched._replace(due_again_ms=rotation.t_ms))
+                else:
+                    fitting.append(
+                        matched._replace(number=matched.number + 1, last_ms=rotation.t_ms, before=matched)
+                    )
+        if not fitting:
+            raise min(misfits, key=lambda misfit: misfit[0])[1]
+        return _distinct(fitting)
+
+    def _match(self, reading: _Reading, rotation: Rotation) -> _Reading:
+        t_ms, due, limit_ms = rotation.t_ms, reading.due, self._limit_ms(rotation.t_ms)
+        if due.first_ms == math.inf:
             expected = "no rotation, for the plan has none left"
             raise Violation("rotation time", t_ms, rotation.incoming, expected, "it rotated in")
-        error_ms = t_ms - due_ms
-        if error_ms < 0:  # no rotation has fixed the origin yet
-            error_ms = min(0.0, error_ms + reading.origin.last_ms - reading.origin.first_ms)
-        if error_ms > 0 and _held(due_ms, t_ms, rotation.busy, limit_ms):
-            return None
-        if rotation is not reading.anchor or abs(error_ms) > _ROUNDING_MS:
-            reading.found.add(Measure("rotation time error", abs(error_ms), "<=", limit_ms))
+        error_ms = t_ms - _within(t_ms, due)
+        if t_ms > due.first_ms and self._is_held(reading, t_ms):
+            origin = reading.origin
+            last_ms = _within(t_ms + limit_ms - reading.plan.time_ms(reading.number), origin)
+            return reading._replace(origin=Span(origin.first_ms, last_ms), last_error_ms=None)
         if abs(error_ms) > limit_ms:
             seen = f"it {abs(error_ms):.1f} ms {'late' if error_ms > 0 else 'early'}"
-            expected = f"{_name(reading, -1)} at {seconds(due_ms)} +/- {limit_ms:.1f} ms"
+            expected = f"{reading.name} at {seconds(t_ms - error_ms)} +/- {limit_ms:.1f} ms"
             raise Violation("rotation time", t_ms, rotation.incoming, expected, seen)
-        return error_ms
+        if error_ms or due.first_ms == due.last_ms:  # or else this one has only fixed the origin
+            reading = reading.noting(Measure("rotation time error", abs(error_ms), "<=", limit_ms))
+        if reading.last_error_ms is not None:
+            period_ms, change_ms = t_ms - reading.last_ms, error_ms - reading.last_error_ms
+            most_ms = 2 * self._limits.timing_ms + self._limits.drift_ms(period_ms)
+            if abs(change_ms) > most_ms:
+                expected = f"a period of {seconds(period_ms - change_ms)}"
+                raise Violation("period", t_ms, rotation.incoming, expected, seconds(period_ms))
+            reading = reading.noting(Measure("period error", abs(change_ms), "<=", most_ms))
+        origin_ms = _within(t_ms - reading.plan.time_ms(reading.number), reading.origin)
+        if reading.lost_from_ms is not None:
+            lost_ms = max(0.0, origin_ms - reading.lost_from_ms)
+            reading = reading.noting(Measure("mission time lost", lost_ms, "<=", reading.most_lost_ms))
+        return reading._replace(
+            origin=Span(origin_ms, origin_ms),
+            last_error_ms=None if rotation.cancelled else error_ms,
+            total_error_ms=reading.total_error_ms + abs(error_ms),
+            lost_from_ms=None,
+        )
 
-    def _require_none_missing(self, reading: _Reading, segment: Segment, last_ms: float) -> None:
-        probe, end_ms = replace(reading), segment.end_ms  # looking ahead may renew the mission
-        due_ms, limit_ms = self._next_due_ms(probe, last_ms, math.inf), self._limit_ms(end_ms)
-        if due_ms + limit_ms < end_ms and not _held(due_ms, end_ms, segment.busy, limit_ms):
-            expected, seen = f"{_name(probe, 0)} to switch it on", f"none until {seconds(end_ms)}"
-            raise Violation("rotation time", due_ms, segment.next_incoming, expected, seen)
+    def _require_none_missing(self, readings: list[_Reading], segment: Segment) -> list[_Reading]:
+        end_ms, limit_ms = segment.end_ms, self._limit_ms(segment.end_ms)
+        fitting, missing = [], []
+        for reading in readings:
+            candidates = list(self._candidates(reading, end_ms))
+            if any(c.due.last_ms + limit_ms >= end_ms or self._is_held(c, end_ms) for c in candidates):
+                fitting.append(reading)
+            else:
+                missing.append(candidates[-1])
+        if not fitting:
+            last = max(missing, key=lambda reading: reading.due.last_ms)
+            expected, seen = f"{last.name} to switch it on", f"none until {seconds(end_ms)}"
+            raise Violation("rotation time", last.due.last_ms, segment.next_incoming, expected, seen)
+        return fitting
 
-    def _next_due_ms(self, reading: _Reading, last_ms: float, t_ms: float) -> float:
-        """Rotations that were overdue at the last one are left out. A near miss may go either way."""
-        if last_ms > -math.inf:
-            limit_ms = self._limit_ms(last_ms)
-            while reading.due_ms() < last_ms - limit_ms:
-                reading.number += 1
-            if reading.due_ms() < last_ms + limit_ms:
-                reading.number += reading.due_ms() + _CATCH_UP_MS < t_ms
-        return reading.due_ms()
+    def _is_held(self, reading: _Reading, t_ms: float) -> bool:
+        """Whether a switchover or an outage accounts for the next rotation's wait until this time."""
+        due = latest(reading.due, Span(reading.due_again_ms, reading.due_again_ms))
+        busy, limit_ms = self._timeline.busy_around(t_ms), self._limit_ms(t_ms)
+        in_it = busy.first_ms - limit_ms <= due.last_ms and due.first_ms <= busy.last_ms + limit_ms
+        return in_it and t_ms <= busy.last_ms + CATCH_UP_MS
 
     def _limit_ms(self, t_ms: float) -> float:
         return self._limits.timing_ms + self._limits.drift_ms(t_ms - self._since_ms)
 
 
-def _held(due_ms: float, t_ms: float, busy: Span, limit_ms: float) -> bool:
-    """Whether a switchover or an outage accounts for the wait from `due_ms` to `t_ms`."""
-    return (
-        busy.first_ms - limit_ms <= due_ms <= busy.last_ms + limit_ms and t_ms <= busy.last_ms + _CATCH_UP_MS
-    )
+def _distinct(readings: Iterable[_Reading]) -> list[_Reading]:
+    """Of those that have the same future, the one that has fitted best."""
+    best: dict[object, _Reading] = {}
+    for reading in sorted(readings, key=lambda reading: reading.total_error_ms):
+        plan = reading.plan
+        best.setdefault((plan.start_ms, plan.rotations, reading.number, reading.origin), reading)
+    return list(best.values())
 
 
-def _name(reading: _Reading, offset: int) -> str:
-    return f"rotation {reading.number + offset} of {reading.plan.rotations}"
-
-
-def _shifted(span: Span, by_ms: float) -> Span:
-    return Span(span.first_ms + by_ms, span.last_ms + by_ms)
-
-
-def _grid(span: Span, step_ms: float) -> list[float]:
-    steps = min(_MOST_READINGS, math.ceil((span.last_ms - span.first_ms) / step_ms))
-    return [span.last_ms - (span.last_ms - span.first_ms) * step / max(1, steps) for step in range(steps + 1)]
+def _within(t_ms: float, span: Span) -> float:
+    return min(max(t_ms, span.first_ms), span.last_ms)
 
 
 def _sharpest_turn(rotations: list[Rotation]) -> int:

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from rota_host.hil.judge.spans import Span
+
+_ROUNDING_MS = 1e-6  # an edge right on a limit is in time
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -9,16 +13,33 @@ class Limits:
     early_ms: float = 2.0  # a debounce, an overlap or a timeout may end this soon: clocks count whole ms
     failover_ms: float = 25.0  # any reaction, from the end of the debounce or of a timeout
     clock_ppm: float = 0.0  # the recorder's crystal against the controller's
+    boot_ms: float = 10_000  # from supply to first decision; a Pico needs under a second
 
     def drift_ms(self, span_ms: float) -> float:
         return abs(span_ms) * self.clock_ppm / 1e6
+
+    def edge(self, t_ms: float) -> Span:
+        """When a controller takes in what happens at its inputs at this time."""
+        return Span(t_ms - self.early_ms - _ROUNDING_MS, t_ms + self.failover_ms + _ROUNDING_MS)
+
+    def decision(self, t_ms: float) -> Span:
+        """When it decided on a switch that it made at this time."""
+        return Span(t_ms - self.early_ms - self.failover_ms, t_ms)
+
+    def after(self, start: Span, wait_ms: float) -> Span:
+        """When it acts on a wait that began at `start`."""
+        drift_ms = self.drift_ms(wait_ms) + _ROUNDING_MS
+        return Span(
+            start.first_ms + wait_ms - drift_ms, start.last_ms + wait_ms + drift_ms + self.failover_ms
+        )
 
 
 class Violation(Exception):
     """A rule was broken. The judge stops there, since what follows would only repeat it."""
 
     def __init__(self, rule: str, t_ms: float, channel: int, expected: str, seen: str) -> None:
-        super().__init__(f"{rule}: at {seconds(t_ms)}, channel {channel}: expected {expected}; saw {seen}")
+        where = f", channel {channel}" if channel else ""
+        super().__init__(f"{rule}: at {seconds(t_ms)}{where}: expected {expected}; saw {seen}")
         self.rule, self.t_ms, self.channel = rule, t_ms, channel
 
 
@@ -46,12 +67,14 @@ class Verdict:
     notes: list[str] = field(default_factory=list)  # what had to be assumed, or could not be checked
     switches_judged: int = 0
     rotations: int = 0
+    likely_cause: str = ""  # of a failure, where it may lie with the capture and not the controller
 
     @property
     def problems(self) -> list[str]:
-        if not self.violations and not self.switches_judged:
-            return ["nothing to judge: no enable line changes while the controller is seen in charge"]
-        return [str(violation) for violation in sorted(self.violations, key=lambda found: found.t_ms)]
+        found = [str(violation) for violation in sorted(self.violations, key=lambda found: found.t_ms)]
+        if not found and not self.switches_judged:
+            found = ["nothing to judge: no enable line changes while the controller is seen in charge"]
+        return [self.likely_cause, *found] if found and self.likely_cause else found
 
     @property
     def passed(self) -> bool:

@@ -86,5 +86,12 @@ class Target(ABC):
     def leave_unread(self, unread: bool) -> None:
         raise NotImplementedError("unread")
 
+    def pull_cable(self, pulled: bool) -> None:
+        """The USB cable, with the port open. Where there is no USB to play, nobody reads the port."""
+        self.leave_unread(pulled)
+
+    def oscillate(self, channel: int, hz: float) -> None:  # noqa: B027
+        """Speed up the `noise` that a power-good line has, where the target can. 0 ends it."""
+
     def close(self) -> None:  # noqa: B027
         """After the last scenario, and also after an `open` that failed."""

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from rota_host.converter import Converter
-from rota_host.hil.judge.order_rules import BOOT_LIMIT_MS
 from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.targets.base import Pace, Target
 from rota_host.hil.targets.simulated import SimulatedBoard, SimulatedTarget
@@ -21,6 +20,8 @@ from rota_host.support.errors import DeviceError, import_extra
 _FIRST_SAVE_MS = 400  # from the end of the take-over
 _STEP_MS = 500
 _TIMEOUT_S = 600  # of wall time, for one step
+
+_Answer = tuple[Any, list[Sample], list[tuple[float, bool]]]
 
 
 class EmulatorTarget(Target):
@@ -74,6 +75,12 @@ class EmulatorTarget(Target):
     def leave_unread(self, unread: bool) -> None:
         self._call("leave_unread", unread)
 
+    def pull_cable(self, pulled: bool) -> None:
+        self._call("pull_cable", pulled)
+
+    def oscillate(self, channel: int, hz: float) -> None:
+        self._call("oscillate", channel, hz)
+
     def stop(self) -> None:
         if self._child is not None:
             self._child.kill()
@@ -84,13 +91,13 @@ class EmulatorTarget(Target):
     def _call(self, method: str, *arguments: object) -> Any:
         request = len(self.trace), method, arguments
         if self._child is None:
-            result, samples = self._emulator.carry_out(*request)
+            result, samples, self.trace.alarm = self._emulator.carry_out(*request)
         else:
             try:
                 self._pipe.send(request)
                 if not self._pipe.poll(_TIMEOUT_S):
                     raise DeviceError(f"the emulator has not answered for {_TIMEOUT_S} s")
-                result, samples = self._pipe.recv()
+                result, samples, self.trace.alarm = self._pipe.recv()
             except (EOFError, OSError) as error:
                 raise DeviceError(f"the emulator ended at {self.trace.end_ms:.0f} ms") from error
         for sample in samples:
@@ -104,7 +111,7 @@ class _Emulator(SimulatedTarget):
         self.start(converter)
         first_enable = self._emulated.wiring.enable_pins[0]
         while not self._emulated.pico.driven >> first_enable & 1:
-            if self.trace.end_ms > BOOT_LIMIT_MS:
+            if self.trace.end_ms > EmulatorTarget.limits.boot_ms:
                 raise DeviceError(f"the firmware did not start on the emulator: {self.read()[-200:]!r}")
             self.run_until(self.trace.end_ms + 10)
         self.run_until(self.trace.end_ms + converter.timing.overlap_ms + _FIRST_SAVE_MS)
@@ -113,15 +120,35 @@ class _Emulator(SimulatedTarget):
         from rota_host.emulator.converter import EmulatedConverter  # needs the extra
 
         self._emulated = EmulatedConverter(converter, plant, self._stock_image)
+        self._carry_across = self._emulated.pico.on_outputs
+        self._emulated.pico.on_outputs = self._on_outputs
         return self._emulated
 
-    def carry_out(self, known: int, method: str, arguments: tuple[object, ...]) -> tuple[Any, list[Sample]]:
-        """The result, and the trace after its first `known` samples."""
+    def _on_outputs(self) -> None:
+        if self._carry_across:
+            self._carry_across()
+        self.note_lines()
+
+    def inject(self, fault: Fault) -> None:
+        super().inject(fault)
+        if fault.kind in ("outage", "input_dip"):  # input-ok may move alone
+            for t_ms in (fault.t_ms, fault.t_ms + fault.duration_ms):
+                self._emulated.pico.at(max(t_ms, self._emulated.now_ms), self._on_outputs)
+
+    def pull_cable(self, pulled: bool) -> None:
+        (self._emulated.pull_cable if pulled else self._emulated.plug_in)()
+
+    def oscillate(self, channel: int, hz: float) -> None:
+        if hz:
+            self._emulated.oscillate(channel, hz)
+        else:
+            self._emulated.calm(channel)
+
+    def carry_out(self, known: int, method: str, arguments: tuple[object, ...]) -> _Answer:
+        """The result, the trace after its first `known` samples, and the alarm line."""
         result, trace = getattr(self, method)(*arguments), self.trace
-        return result, [
-            *map(trace.__getitem__, range(known, len(trace))),
-            trace[-1]._replace(t_ms=trace.end_ms),
-        ]
+        samples = [*map(trace.__getitem__, range(known, len(trace))), trace[-1]._replace(t_ms=trace.end_ms)]
+        return result, samples, trace.alarm
 
 
 def _serve(emulator: _Emulator, pipe: Connection, parents_end: Connection) -> None:

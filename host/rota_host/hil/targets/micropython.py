@@ -39,7 +39,9 @@ class MicroPythonTarget(SimulatedTarget):
     def adapt(self, converter: Converter) -> Converter:
         """Simulated pins never run out."""
         pins = tuple(range(2 * converter.channels))
-        return replace(converter, wiring=converter.wiring or Wiring("pico", pins[::2], pins[1::2]))
+        return replace(
+            converter, wiring=converter.wiring or Wiring("pico", pins[::2], pins[1::2], alarm_pin=len(pins))
+        )
 
     def make_board(self, converter: Converter, plant: Plant) -> SimulatedBoard:
         self._process = MicroPythonProcess(converter, plant, self._firmware)
@@ -59,6 +61,7 @@ class MicroPythonProcess:
         self._plant, self._pins = plant, PinMap(converter.wiring)
         self.on_pins: Callable[[float, int, int], None] | None = None
         self.port_unread = False
+        self.alarm, self._alarm_pin = True, converter.wiring.alarm_pin
         self.now_ms = 0
         self._enables = self._all_on = (1 << converter.channels) - 1
         self._wake_ms = math.inf
@@ -96,7 +99,7 @@ class MicroPythonProcess:
             self._child.wait(_TIMEOUT_S)
             self._replies.close()
             self._wire.close()
-        self._child, self._wake_ms = None, math.inf
+        self._child, self._wake_ms, self.alarm = None, math.inf, True
         self._set_enables(self._all_on)
 
     def reset(self) -> None:
@@ -158,6 +161,7 @@ class MicroPythonProcess:
         except (OSError, ValueError) as error:
             last_words = " ".join((self._flash / "stderr").read_text(errors="replace").split()[-40:])
             raise DeviceError(f"MicroPython ended at {self.now_ms} ms: {last_words}") from error
+        self.alarm = self._alarm_pin is None or not (levels & driven) >> self._alarm_pin & 1
         self._set_enables(self._pins.enables(levels, driven))
 
     def _set_enables(self, enables: int) -> None:

@@ -19,6 +19,8 @@ class SimulatedBoard(SteppedBoard, Protocol):
     on_pins: Callable[[Any, int, int], None] | None
     port_unread: bool
 
+    @property
+    def alarm(self) -> bool: ...
     def reset(self) -> None: ...
     def power_off(self) -> None: ...
     def power_on(self) -> None: ...
@@ -26,7 +28,7 @@ class SimulatedBoard(SteppedBoard, Protocol):
 
 class SimulatedTarget(Target):
     # The clock counts whole ms, and computing takes no time.
-    limits = Limits(timing_ms=1, early_ms=1, failover_ms=1)
+    limits = Limits(timing_ms=1, early_ms=1, failover_ms=1, boot_ms=0)
 
     @abstractmethod
     def make_board(self, converter: Converter, plant: Plant) -> SimulatedBoard: ...
@@ -36,16 +38,16 @@ class SimulatedTarget(Target):
         self._plant = Plant(converter.channels, *delays)
         self._board = self.make_board(converter, self._plant)
         self._has_input_pin = converter.wiring is not None and converter.wiring.input_ok_pin is not None
-        self._input_changes: list[tuple[float, bool]] = []
+        self._has_alarm_pin = converter.wiring is not None and converter.wiring.alarm_pin is not None
         self.trace = Trace(converter.channels)
         self.trace.record(0, (1 << converter.channels) - 1, 0)
         self._board.on_pins = self._on_pins
-        self.restart(delays.start_ms + converter.timing.debounce_ms + _SETTLING_MS)
+        self.trace.powered_ms = delays.start_ms + converter.timing.debounce_ms + _SETTLING_MS
+        self.restart(self.trace.powered_ms)
 
     def run_until(self, t_ms: float) -> None:
         self._board.run_until(t_ms)
-        last = self.trace[-1]
-        self._on_pins(self._board.now_ms, last.enables, last.good)
+        self.note_lines()
 
     def send(self, data: bytes) -> None:
         self._board.send(data)
@@ -55,12 +57,11 @@ class SimulatedTarget(Target):
 
     def inject(self, fault: Fault) -> None:
         self._plant.schedule(fault)
-        if fault.kind == "outage" and self._has_input_pin:
-            self._input_changes += [(fault.t_ms, False), (fault.t_ms + fault.duration_ms, True)]
 
     def restart(self, off_ms: float) -> None:
         if off_ms:
             self._board.power_off()
+            self.note_lines()
             self.run_until(self._board.now_ms + off_ms)
             self._board.power_on()
         else:
@@ -72,16 +73,20 @@ class SimulatedTarget(Target):
     def stop(self) -> None:
         pass
 
+    def note_lines(self) -> None:
+        """A board reports neither input-ok nor its alarm by itself, so call this when they may have moved."""
+        self._on_pins(self._board.now_ms, *self.trace[-1][1:3])
+
     def _on_pins(self, t_ms: float, enables: int, good: int) -> None:
-        _, *levels, input_ok = self.trace[-1]
-        while self._input_changes and self._input_changes[0][0] <= t_ms:
-            changed_ms, input_ok = self._input_changes.pop(0)
-            self.trace.record(changed_ms, levels[0], levels[1], input_ok)
-        self.trace.record(t_ms, enables, good, input_ok)
+        self.trace.record(t_ms, enables, good, self._plant.input_ok or not self._has_input_pin)
+        if self._has_alarm_pin:
+            self.trace.record_alarm(t_ms, self._board.alarm)
 
 
 class TwinTarget(SimulatedTarget):
     clock = "the twin's virtual time, in which computing takes none"
 
     def make_board(self, converter: Converter, plant: Plant) -> SimulatedBoard:
-        return Twin(converter, plant)
+        twin = Twin(converter, plant)
+        twin.on_step = self.note_lines
+        return twin
