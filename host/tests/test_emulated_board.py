@@ -78,7 +78,7 @@ def test_no_state_of_the_usb_link_delays_a_failover_and_the_console_comes_back()
     board.run(20)
     assert failover_ms(board, 2) < 25
     usb.wake()
-    assert b"acknowledge the state_damaged alarm" in board.read_through(b"FAILURE of channel 2")
+    assert b"start the next mission now" in board.read_through(b"FAILURE of channel 2")
 
     board.send(b"help\r")
     board.read_through(b"the plan in force")
