@@ -1,0 +1,199 @@
+"""Turns the controller's state into a few bytes and back, with every time relative to the present."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rota.core.states import COLD, FAILED, OUT, STOPPING
+from rota.core.timers import Timers
+from tools.event_search.core import Core
+from tools.event_search.timing import TICKS
+
+_ZERO, _NONE = 128, 255
+# For each instant that the core remembers: the age from which it no longer matters how old it is.
+_HORIZONS = {
+    "came_good_ms": TICKS["overlap_ms"],
+    "_grace_end_ms": 0,
+    "_input_lost_ms": TICKS["off_time_ms"],
+    "_load_up_ms": TICKS["probation_ms"],
+    "_turn_end_ms": 0,
+    "calm_since_ms": TICKS["longest_wait_ms"],
+    "_counted_ms": TICKS["outage_window_ms"] + 1,
+    "_last_loss_ms": TICKS["longest_wait_ms"],
+    "due_ms": 0,
+}
+_SUSPECT_HORIZON = TICKS["outage_window_ms"] + 1
+_MOST_TRIES = 2  # the wait has stopped growing by then
+_LENGTHS = ("length_ms", "_debounce_ms")
+_ONLY_REPORTED = ("cancelled_rotations", "_rotation")
+# Renewed at every tick: no line is ever noisy, and no try is ever so old as to be forgotten.
+_LEFT_OUT = ("_pulses", "_bursts", "_tried_ms")
+
+
+class Field:
+    """A small number, a flag or a mask."""
+
+    def __init__(self, owner: object, name: str) -> None:
+        self.owner, self.name = owner, name
+
+    def freeze(self, now: int, out: list[int]) -> None:
+        out.append(int(getattr(self.owner, self.name)))
+
+    def thaw(self, now: int, data: bytes, at: int) -> int:
+        setattr(self.owner, self.name, data[at])
+        return at + 1
+
+
+class Instant(Field):
+    def __init__(self, owner: object, name: str) -> None:
+        super().__init__(owner, name)
+        self._horizon = _HORIZONS[name]
+
+    def freeze(self, now: int, out: list[int]) -> None:
+        out.append(_relative(getattr(self.owner, self.name), now, self._horizon))
+
+    def thaw(self, now: int, data: bytes, at: int) -> int:
+        setattr(self.owner, self.name, _absolute(data[at], now))
+        return at + 1
+
+
+class Numbers(Field):
+    def freeze(self, now: int, out: list[int]) -> None:
+        numbers = self.encode(now, getattr(self.owner, self.name))
+        out.append(len(numbers))
+        out += numbers
+
+    def thaw(self, now: int, data: bytes, at: int) -> int:
+        end = at + 1 + data[at]
+        setattr(self.owner, self.name, self.decode(now, [data[i] for i in range(at + 1, end)]))
+        return end
+
+    def encode(self, now: int, values: list[Any]) -> list[int]:
+        return values
+
+    def decode(self, now: int, numbers: list[int]) -> list[Any]:
+        return numbers
+
+
+class Ends(Numbers):
+    def encode(self, now: int, values: list[Any]) -> list[int]:
+        return [_relative(t, now, 0) for t in values]
+
+    def decode(self, now: int, numbers: list[int]) -> list[Any]:
+        return [_absolute(number, now) for number in numbers]
+
+
+class Suspects(Numbers):
+    def encode(self, now: int, values: list[Any]) -> list[int]:
+        return [n for t, channel in values for n in (_relative(t, now, _SUSPECT_HORIZON), channel)]
+
+    def decode(self, now: int, numbers: list[int]) -> list[Any]:
+        return [(_absolute(numbers[i], now), numbers[i + 1]) for i in range(0, len(numbers), 2)]
+
+
+class Tries(Numbers):
+    """They grow without end. Of the high counts, which only decide whose turn it is, the order is kept."""
+
+    def encode(self, now: int, values: list[Any]) -> list[int]:
+        if max(values) <= _MOST_TRIES:
+            return values
+        high = sorted({tries for tries in values if tries >= _MOST_TRIES})
+        return [tries if tries < _MOST_TRIES else _MOST_TRIES + high.index(tries) for tries in values]
+
+
+class TimerSet(Field):
+    def freeze(self, now: int, out: list[int]) -> None:
+        timers = getattr(self.owner, self.name)
+        for line, end in enumerate(timers.ends):
+            out.append(_relative(end, now, 0) if timers.running >> line & 1 else _NONE)
+
+    def thaw(self, now: int, data: bytes, at: int) -> int:
+        timers = getattr(self.owner, self.name)
+        timers.running = 0
+        for line in range(len(timers.ends)):
+            if data[at + line] != _NONE:
+                timers.running |= 1 << line
+                timers.ends[line] = now + data[at + line] - _ZERO
+        return at + len(timers.ends)
+
+
+class Record(Field):
+    """An object of flags and masks, which the core replaces from time to time."""
+
+    def __init__(self, owner: object, name: str) -> None:
+        super().__init__(owner, name)
+        self._keys = list(vars(getattr(owner, name)))
+
+    def freeze(self, now: int, out: list[int]) -> None:
+        record = getattr(self.owner, self.name)
+        for key in self._keys:
+            out.append(int(getattr(record, key)))
+
+    def thaw(self, now: int, data: bytes, at: int) -> int:
+        record = getattr(self.owner, self.name)
+        for offset, key in enumerate(self._keys):
+            setattr(record, key, data[at + offset])
+        return at + len(self._keys)
+
+
+class Freezer:
+    """It finds the fields for itself, and refuses one that it does not know how to keep."""
+
+    def __init__(self, core: Core) -> None:
+        controller = self._controller = core.controller
+        self._lines = controller.channels.lines
+        parts = (controller, controller.channels, self._lines, controller.retries, controller.settling)
+        owners = (*parts, core.calendar)
+        self._fields = [
+            _field(owner, name, value)
+            for owner in owners
+            for name, value in vars(owner).items()
+            if not (
+                name in _ONLY_REPORTED + _LEFT_OUT or callable(value) or value in (core.settings, *owners)
+            )
+        ]
+
+    def freeze(self, now: int) -> bytes:
+        self._forget(now)
+        out: list[int] = []
+        for field in self._fields:
+            field.freeze(now, out)
+        return bytes(out)
+
+    def thaw(self, now: int, data: bytes) -> None:
+        at = 0
+        for field in self._fields:
+            at = field.thaw(now, data, at)
+        self._lines._bursts.running = 0
+        self._controller.retries._tried_ms = [now] * len(self._controller.retries.tries)
+
+    def _forget(self, now: int) -> None:
+        """What the core always sets afresh before it next reads it. Keeping it would only multiply states."""
+        channels, retries = self._controller.channels, self._controller.retries
+        states = channels.states
+        retries.waits.expire(now)
+        retries.waits.stop(channels.up | states[OUT])
+        channels._expect_rise(states[COLD] | states[STOPPING] | states[FAILED] | states[OUT])
+        if channels.input_ok():
+            retries._input_lost_ms = 0
+
+
+def _field(owner: object, name: str, value: object) -> Field:
+    special = {"suspects": Suspects, "tries": Tries, "_bounce_ends": Ends, "_shortage": Record}
+    if name in special:
+        return special[name](owner, name)
+    if name in _HORIZONS:
+        return Instant(owner, name)
+    if isinstance(value, Timers):
+        return TimerSet(owner, name)
+    if isinstance(value, (int, list)) and (name in _LENGTHS or not name.endswith("_ms")):
+        return Numbers(owner, name) if isinstance(value, list) else Field(owner, name)
+    raise TypeError(f"teach {__name__} how to keep {type(owner).__name__}.{name}")
+
+
+def _relative(t: int | None, now: int, horizon: int) -> int:
+    return _NONE if t is None else _ZERO + max(t - now, -horizon)
+
+
+def _absolute(number: int, now: int) -> int | None:
+    return None if number == _NONE else now + number - _ZERO
