@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from rota.core import retries
 from rota.core.channels import Channels
 from rota.core.controller import Controller
 from rota.core.retries import Retries
@@ -42,7 +43,7 @@ def test_a_quick_soak_meets_every_kind_of_trouble_and_no_violation(capsys):
         (Controller, "put_back", lambda self, now, channel: None, "after repair"),
         (Controller, "foresee", lambda self, t_ms: 1, "a spare that is not wanted"),
         (Retries, "candidates", lambda self: 0, "stays down|sound hot spare"),
-        (Retries, "count_try", lambda self, now, tried: None, "a standing fault cost"),
+        (retries, "_LEVEL_TRIES", 10_000, "a standing fault cost"),
         (Channels, "worth_trying", lambda self: 0, "sound hot spare"),
         (
             Channels,

@@ -97,7 +97,7 @@ class Controller:
         channels, mission, settings = self.channels, self.mission, self.settings
         if mission.working and not channels.falling:
             return now
-        deadline = sooner(channels.lines.timers.earliest(), channels.timers.earliest())
+        deadline: int | None = sooner(channels.lines.timers.earliest(), channels.timers.earliest())
         deadline = sooner(deadline, self.retries.deadline(now))
         releasing = self.enables & ~self._wanted or self.mode != STEADY
         for pending, t_ms in (

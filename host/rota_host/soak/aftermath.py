@@ -83,7 +83,7 @@ class Aftermath:
     def _check_after_repair(self) -> None:
         twin = self._twin
         for channel in range(1, self._converter.channels + 1):
-            self._plant.supplies[channel - 1].unfed_until = 0
+            self._plant.supplies[channel - 1].unfed_until = 0.0
             self._plant.schedule(Fault(twin.now_ms + 1, "repair", channel))
         for _ in range(2 * self._converter.channels + 12):
             twin.run_until(twin.now_ms + self._switchover_ms)

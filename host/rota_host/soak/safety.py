@@ -123,7 +123,7 @@ class SafetyWatch:
             if event["event"] == "removed":
                 self._saved_removed |= bit(event["channel"])  # it has been acknowledged
             elif event["event"] in ("replaced", "restored"):
-                self._seen_good &= ~bit(event["channel"]) | self._good_at_last_step
+                self._seen_good &= ~bit(event["channel"]) | self._good_at_last_step | self._good
                 self.forcing &= ~bit(event["channel"])
         self._events_read = len(self._twin.events)
 
