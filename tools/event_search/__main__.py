@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Iterator
 
 from rota.core.masks import channels_in
-from rota.core.settings import RETRY_POLICIES
 from tools.event_search.search import Search, State, Story
 
 
@@ -33,7 +32,7 @@ def main() -> int:
     parser.add_argument("--depth", type=int, default=3, help="events in a row")
     parser.add_argument("--main", type=int, nargs="+", choices=(1, 2), default=[1, 2], help="N")
     parser.add_argument("--cold", type=int, nargs="+", choices=(0, 1, 2), default=[0, 1, 2], help="K")
-    parser.add_argument("--retry", choices=RETRY_POLICIES, default="when_needed")
+    parser.add_argument("--retry", choices=("when_needed", "always"), default="when_needed")
     parser.add_argument("--trace", action="store_true", help="tell each broken rule's story tick by tick")
     args = parser.parse_args()
     states = controller_states = broken = 0

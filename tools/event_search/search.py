@@ -38,7 +38,7 @@ class State(NamedTuple):
 
 class Search:
     def __init__(self, main: int, cold: int, input_pin: bool, retry: str = "when_needed") -> None:
-        self._needed, self._input_pin, self._heals = main, input_pin, retry != "never"
+        self._needed, self._input_pin = main, input_pin
         self._channels = main + 1 + cold
         self.machine = Machine(small_settings(main, cold, retry))
         self._commands: list[tuple[str, dict[str, Any]]] = [
@@ -120,7 +120,7 @@ class Search:
             tick += 1
             node, place = self._tick(node, place, story, tick)
         self.states += len(keys)
-        if self._heals and key in keys:
+        if key in keys:
             loop = [place.shelf for place in places[keys.index(key) :]]
             self._note(rules.judge_ending(loop, self._needed), story, tick)
         return found
