@@ -119,6 +119,25 @@ def test_an_acknowledged_removal_is_saved_before_its_stand_in_starts():
     assert shelf.wait(1000).states()[0] == "out"
 
 
+def test_a_channel_restored_before_its_line_has_fallen_is_not_taken_for_stuck():
+    shelf = Shelf(1, 0, (0, "slow_decay", 1, 2000)).at(10_000)
+    shelf.ask("remove", channel=1, force=True)
+    assert shelf.wait(500).ask("restore", channel=1)["ok"]
+    assert (shelf.at(20_000).states(), shelf.seen("stuck_on", "channel")) == (["running"] * 2, [])
+
+
+def test_a_script_that_keeps_removing_a_channel_does_not_wear_the_flash():
+    shelf = Shelf(
+        3,
+        2,
+    ).at(10_000)
+    writes = shelf.files.writes
+    for _ in range(300):
+        assert shelf.ask("remove", channel=6)["ok"] and shelf.ask("restore", channel=6)["ok"]
+        shelf.wait(10)
+    assert shelf.files.writes - writes < 50
+
+
 def test_force_leaves_the_load_enough_channels_to_come_back():
     shelf = Shelf(2, 0, (10_000, "unfed", 2, MINUTE), (10_000, "unfed", 3, MINUTE)).at(MINUTE + 5000)
     assert [shelf.ask("remove", channel=c, force=True).get("error") for c in (2, 3)] == [None, "refused"]

@@ -7,7 +7,7 @@ import pytest
 from twin_bench import DAY, MINUTE, Shelf
 
 from rota.core.settings import DEFAULTS
-from rota_host.converter import HOUR_MS, Converter, Recovery
+from rota_host.converter import HOUR_MS, Converter, Recovery, Timing
 from rota_host.sim.plant import Fault
 
 NEVER, ALWAYS = {"retry": "never"}, {"retry": "always"}
@@ -96,8 +96,8 @@ def test_a_feed_that_keeps_going_away_costs_few_switches(main, cold, feed, lengt
 
 
 def test_a_short_soon_after_a_long_outage_is_healed_as_fast():
-    shelf = Shelf(3, 0, (5000, "outage", 0, 5 * HOUR_MS), (5 * HOUR_MS + MINUTE, "short"), remember=False)
-    assert shelf.at(5 * HOUR_MS + MINUTE + 12_000).delivering() >= 3
+    shelf = Shelf(3, 0, (5000, "outage", 0, 5 * HOUR_MS), (5 * HOUR_MS + 15_000, "short"), remember=False)
+    assert shelf.at(5 * HOUR_MS + 27_000).delivering() >= 3
 
 
 def test_tries_are_forgotten_after_a_day():
@@ -125,6 +125,28 @@ def test_the_load_stays_up_when_the_power_good_cable_comes_off(main, cold):
     shelf.on_step = lambda: fewest.append(shelf.delivering())
     assert len(shelf.at(HOUR_MS).switches(6000)) > 40
     assert min(fewest) >= main
+
+
+def test_a_bounce_on_the_one_line_that_is_left_does_not_drop_the_load():
+    shelf = Shelf(2, 1, *[(10_000, "line_low", c) for c in (1, 2, 3)], (10_360, "glitch", 4, 20)).at(1000)
+    fewest = []
+    shelf.on_step = lambda: fewest.append(shelf.delivering())
+    shelf.at(10 * MINUTE)
+    assert min(fewest) >= 2
+
+
+def test_a_loss_does_not_cut_short_a_try_that_is_under_way():
+    shelf = Shelf(1, 0, (0, "fail", 2), (8000, "repair", 2), (8100, "fail", 1))
+    assert shelf.at(8400).delivering() == 1
+    assert shelf.edges(2, 8000) == []
+
+
+def test_a_channel_that_rejoins_still_has_to_be_good_for_the_overlap():
+    changes = {"recovery": {"probation_ms": 1000}, "timing": Timing(overlap_ms=5000)}
+    shelf = Shelf(1, 1, (6000, "unfed", 3, 8000), **changes).at(9000)
+    assert shelf.ask("remove", channel=1, force=True)["ok"]
+    rejoined_ms = shelf.at(MINUTE).seen("rejoined", "t_ms")[0]
+    assert shelf.edges(1) == [rejoined_ms + 4000]
 
 
 def test_restart_together_cycles_all_at_once():

@@ -1,4 +1,4 @@
-"""Judges each channel by its line and its timer, and keeps the queue. It never moves an enable."""
+"""Judges each channel by its line and its timer, and keeps the queue. It never chooses an enable."""
 
 from rota.core.lines import Lines
 from rota.core.masks import bit, channels_in, count
@@ -74,7 +74,7 @@ class Channels:
             "leaving": states[LEAVING],
             "evicting": states[EVICTING],
             "out": states[OUT],
-            "distrusted": self.distrusted | self.decaying(),
+            "distrusted": self.distrusted | self._decaying(),
             "doubtful": self.doubtful,
             "slow": self.slow,
         }
@@ -111,9 +111,7 @@ class Channels:
         if timers.running:
             timers.expire(now)
         low = ~(stable | raw | lines.noisy)
-        self.distrusted = (
-            (self.distrusted | raw & ~(switched_on(states) | states[STOPPING])) & ~low & self.all
-        )
+        self.distrusted = (self.distrusted | raw & self._should_be_low()) & ~low
         # A line that has not yet fallen from its last run proves nothing until it has outlasted a start.
         good = awaiting_good(states) & stable & (~was_stable | raw & ~timers.running) & ~self.distrusted
         if good:
@@ -122,7 +120,7 @@ class Channels:
         if lost:
             lost = self._went_low(now, lost)
         if states[STUCK_IN_USE]:
-            self.free_unstuck(now)
+            self._free_unstuck(now)
         if states[COLD] & stable & ~was_stable:
             timers.start(states[COLD] & stable & ~was_stable, now + self._settings.stop_timeout_ms)
         self.up = (states[RUNNING] | states[PROBATION] | departing(states)) & stable & ~self.distrusted
@@ -133,10 +131,6 @@ class Channels:
 
     def input_ok(self) -> bool:
         return self.lines.stable > self.all
-
-    def decaying(self) -> int:
-        """Off, with a line that may stay up for longer than a start would take to show it false."""
-        return self.states[STOPPING] & self.slow
 
     def out_of_queue(self) -> bool:
         return len(self.queue) < self._settings.channels
@@ -153,11 +147,23 @@ class Channels:
         self.timers.start(channels, now + self._settings.start_timeout_ms + extra_ms)
         self._expect_rise(channels)
 
-    def await_stop(self, now: int, channels: int) -> None:
-        """A slow one gets longer: a verdict and a new plan at every rotation would renew the budget."""
+    def note_on(self, now: int, channels: int) -> None:
+        patient = channels & suspected(self.states) & self.timers.running  # its time has been set already
+        self.distrusted |= channels & self._decaying()
+        self.await_start(now, channels & ~patient)
+        fire(self.states, "on", channels)
+        self._free_unstuck(now)
+
+    def note_off(self, now: int, channels: int) -> None:
+        ran = channels & self.up & ~self.states[PROBATION]
         end_ms = now + self._settings.stop_timeout_ms
-        self.timers.start(channels, end_ms)
-        self.timers.start(channels & self.slow, end_ms + self._settings.probation_ms)
+        self.timers.stop(channels)
+        self.timers.start(ran, end_ms)
+        # A verdict on a slow one, and a new plan, at every rotation would renew the switch budget each time.
+        self.timers.start(ran & self.slow, end_ms + self._settings.probation_ms)
+        fire(self.states, "off", channels)
+        self.up &= ~channels
+        self.distrusted |= self.lines.raw & self._should_be_low()
 
     def await_all(self, now: int) -> None:
         """The load is up again. Those that are on and not yet good have their whole time to start."""
@@ -240,7 +246,7 @@ class Channels:
     def unstuck(self) -> int:
         return 0 if self._settings.retry == "never" else self.states[STUCK_ON] & ~self.distrusted
 
-    def free_unstuck(self, now: int) -> None:
+    def _free_unstuck(self, now: int) -> None:
         """A stuck channel that is on, and whose line has fallen, is like any other that is being tried."""
         freed = self.states[STUCK_IN_USE] & ~self.distrusted
         self.doubtful |= freed
@@ -253,6 +259,8 @@ class Channels:
         self.unproven |= states[STUCK_ON] & ~timed  # stuck for too long to have been decaying
         back = states[PROBATION] & self.worth_trying() & ~timed | self.unstuck() & ~(self.unproven & waiting)
         if back:
+            if back & states[PROBATION]:  # the overlap may be the longer of the two
+                self.came_good_ms = max(self.came_good_ms, now - self._settings.probation_ms)
             self.slow |= back & states[STUCK_ON] & ~self.unproven
             fire(states, "rejoin", back)
             self.timers.stop(back)
@@ -272,13 +280,25 @@ class Channels:
 
     def put_back(self, now: int, channel: int) -> None:
         mask = bit(channel)
-        self.remove(now, channel, False)
-        fire(self.states, "restore", mask)
+        if self._decaying() & self.states[OUT] & mask:
+            fire(self.states, "restore_early", mask)
+        else:
+            self.remove(now, channel, False)
+            fire(self.states, "restore", mask)
         self._join_queue(now, channel)
         self.unproven |= mask
         self.slow &= ~mask
         self.await_start(now, mask & self.states[STARTING])
         self._came_good(now, mask & self.up)
+
+    def _should_be_low(self) -> int:
+        """Off, and not within the time that a line is given to fall after a run."""
+        states = self.states
+        return self.all & ~(switched_on(states) | states[STOPPING] | states[OUT] & self.timers.running)
+
+    def _decaying(self) -> int:
+        """Off, with a line that may stay up for longer than a start would take to show it false."""
+        return self.states[STOPPING] & self.slow | self.states[OUT] & self.timers.running
 
     def _came_good(self, now: int, channels: int) -> None:
         states, settings = self.states, self._settings
@@ -295,7 +315,7 @@ class Channels:
 
     def _went_low(self, now: int, fell: int) -> int:
         states, settings = self.states, self._settings
-        self.timers.stop(fell & (states[STOPPING] | states[COLD]))
+        self.timers.stop(fell & (states[STOPPING] | states[COLD] | states[OUT]))
         self.await_start(now, fell & departing(states), settings.outage_window_ms)
         fire(states, "low", fell & states[STOPPING])
         lost = fell & (states[RUNNING] | states[PROBATION])

@@ -201,7 +201,7 @@ def _remove(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     if channels.short:
         fire(states, "off", mask)  # it has had its chance, and may be smoking
     supervisor.report("removed", channel)
-    supervisor.save_now()  # before its stand-in starts, which may take seconds
+    supervisor.save_out_of_turn()  # before its stand-in starts, which may take seconds
 
 
 def _hopes(supervisor: Supervisor) -> int:

@@ -27,7 +27,6 @@ from rota.core.states import (
     STOPPING,
     STUCK_ON,
     awaiting_good,
-    fire,
     in_service,
     suspected,
     switched_on,
@@ -123,6 +122,8 @@ class Controller:
         timers, states = channels.lines.timers, channels.states
         if self.mode != STEADY or channels.timers.running or channels.suspects:
             return 0
+        if states[STOPPING] or states[COLD] & channels.distrusted:
+            return 0  # it may be found stuck in that same step
         lost = channels.falling & states[RUNNING]
         if lost and lost == timers.running and timers.earliest() == t_ms and not lost & lost - 1:
             usable = in_service(states) & ~(lost ^ channels.may_bounce(t_ms, lost))
@@ -243,6 +244,7 @@ class Controller:
             self._find_wanted()
             if not (suspected(states) & self._awaited() or self._wanted & ~states[RUNNING]):
                 channels.condemn(suspected(states))
+                channels.find_stuck(now)  # one of them may have had a distrusted line
 
     def _awaited(self) -> int:
         """The channels that are on, and still have time to come good."""
@@ -295,16 +297,9 @@ class Controller:
                     self._report("spare", channel, 0)
             if self.mode != TAKE_OVER:
                 self.retries.count_try(now, on & (states[FAILED] | states[STUCK_ON]))
-            patient = on & suspected(states) & channels.timers.running  # its time has been set already
-            channels.await_start(now, on & ~patient)
-            channels.distrusted |= on & channels.decaying()
-            fire(states, "on", on)
-            channels.free_unstuck(now)
+            channels.note_on(now, on)
         if off:
-            channels.timers.stop(off)
-            channels.await_stop(now, off & states[RUNNING])
-            fire(states, "off", off)
-            channels.up &= enables
+            channels.note_off(now, off)
         if enables != self.enables:
             self.retries.wait_again(now, enables ^ self.enables)
             self.enables = enables

@@ -14,7 +14,6 @@ _DOUBLINGS = 4  # from first_wait to the level stretch
 _LEVEL_TRIES = 15  # about a minute apart by default, while somebody is likely to be mending the cause
 _MOST_DOUBLINGS = 40  # enough to take 1 ms past any longest_wait
 _FORGETTING_WAITS = 12  # longest waits without a try, a day by default, and a channel's tries are forgotten
-_FALSE_ALARMS = 2  # shortages in a row that needed no cycling; after them it is the input that flaps
 
 
 def wait_ms(settings: Settings, tries: int) -> int:
@@ -32,18 +31,15 @@ class Shortage:
     def __init__(self, carrying: int, up: int, fresh: int) -> None:
         self.carrying = carrying  # the load, when it began
         self.fresh = fresh  # of those, the ones whose earlier tries are no guide to this trouble
-        self.up_throughout = up
-        self.come_back = 0  # up now, and not throughout
+        self.up = up
+        self.revived = 0  # seen to come up, so their lines work
         self.turn = 0  # cycled last
-        self.tripping = False  # one came back and dropped again: the load is too much for a few
         self.false_alarm = False  # one came back without being cycled
 
     def observe(self, up: int) -> None:
-        self.tripping = self.tripping or bool(self.come_back & ~up)
-        self.up_throughout &= up
-        back = up & ~self.up_throughout
-        self.false_alarm = self.false_alarm or bool(back & ~self.come_back & self.carrying & ~self.turn)
-        self.come_back = back
+        back, self.up = up & ~self.up, up
+        self.revived |= back
+        self.false_alarm = self.false_alarm or bool(back & self.carrying & ~self.turn)
 
 
 class Retries:
@@ -54,7 +50,7 @@ class Retries:
         self._tried_ms = [now] * settings.channels
         self._last_loss_ms = now - settings.longest_wait_ms
         self._load_up_ms = self._input_lost_ms = now
-        self._false_alarms = 0
+        self._false_alarms = 0  # shortages in a row in which enables were cycled needlessly
         self._shortage = Shortage(0, channels.all, 0)
         self._turn_end_ms = now  # until then, the channels that were cycled last may be starting
         self.wait_again(now, channels.all)
@@ -124,17 +120,17 @@ class Retries:
             self.tries[channel - 1] = 0
 
     def try_now(self) -> None:
-        """An operator says that the cause is gone. A start that is under way keeps its time."""
+        """An operator says that the cause is gone."""
         channels = self._channels
         channels.doubtful |= failed(channels.states)
         self.forgive(channels.all)
-        self.waits.stop(~(awaiting_good(channels.states) & channels.timers.running))
+        self._end_waits(channels.all)
 
     def note_loss(self, now: int, lost: int) -> None:
         calm_ms = self._settings.longest_wait_ms
         if now - self._last_loss_ms >= calm_ms:  # a new trouble, so nobody has to sit out an old wait
             self._false_alarms = 0
-            self.waits.stop(failed(self._channels.states))
+            self._end_waits(failed(self._channels.states))
         self._last_loss_ms = now
         for channel in channels_in(lost):
             if now - self._tried_ms[channel - 1] >= _FORGETTING_WAITS * calm_ms:
@@ -146,7 +142,8 @@ class Retries:
         if channels.short and not shortage.carrying:
             carrying = channels.up | dropped
             was_sound = now - self._load_up_ms >= self._settings.probation_ms
-            fresh = carrying if was_sound and self._false_alarms < _FALSE_ALARMS else 0
+            # After one false alarm, the tries so far were spent on an outage. After more, the input flaps.
+            fresh = carrying if self._false_alarms == 1 or (was_sound and not self._false_alarms) else 0
             self._shortage = Shortage(carrying or channels.all, channels.up, fresh)
             self.wait_again(now, dropped)
         elif shortage.carrying:
@@ -154,7 +151,8 @@ class Retries:
             if not channels.short:
                 if shortage.turn:
                     self._false_alarms = self._false_alarms + 1 if shortage.false_alarm else 0
-                self._load_up_ms, self._shortage = now, Shortage(0, channels.all, 0)
+                self._load_up_ms = self._last_loss_ms = now
+                self._shortage = Shortage(0, channels.all, 0)
 
     def note_input(self, now: int, input_ok: bool) -> None:
         """Call it when input-ok changes. After more than a dip, all get time to start by themselves."""
@@ -168,17 +166,21 @@ class Retries:
 
     def _take_turn(self, now: int, dark: int, due: int) -> int:
         """The dark channels may all be delivering behind a cable that has come off. So they are cycled one at
-        a time, and faster only as fast as others are seen to come back.
+        a time, and faster only as fast as lines are seen to work. Those that have come back and dropped again
+        go together, since the load may be too much for a few.
         """
         channels, settings, shortage = self._channels, self._settings, self._shortage
         if now < self._turn_end_ms and (not shortage.turn or shortage.turn & ~channels.up):
             return 0
-        if not (settings.restart_together or shortage.tripping):
-            in_order = sorted((self._tries_of(channel), channel) for channel in channels_in(due))
-            shortage.turn = sum(bit(channel) for _, channel in in_order[: max(1, count(shortage.come_back))])
-        elif dark & channels.timers.running:
-            return 0  # one of them is still starting
-        else:
-            shortage.turn = dark
-        self._turn_end_ms = now + settings.off_time_ms + settings.start_timeout_ms
-        return shortage.turn
+        together = dark if settings.restart_together else dark & shortage.revived
+        in_order = sorted((self._tries_of(channel), channel) for channel in channels_in(due & ~together))
+        turn = sum(bit(channel) for _, channel in in_order[: max(1, count(shortage.revived))])
+        if due & together and not together & channels.timers.running:  # none of them is still starting
+            turn |= together
+        if turn:
+            shortage.turn, self._turn_end_ms = turn, now + settings.off_time_ms + settings.start_timeout_ms
+        return turn
+
+    def _end_waits(self, waiting: int) -> None:
+        """A start that is under way keeps its time."""
+        self.waits.stop(waiting & ~(awaiting_good(self._channels.states) & self._channels.timers.running))

@@ -3,10 +3,24 @@
 _FIRST_INTERVAL_MS = 1000  # doubles at each save, so that short power-ups still advance the mission
 _BOOT_LOOP_INTERVAL_MS = 60_000  # in its place: a faster loop then writes nothing
 _LEAST_GAP_MS = 1000  # a script that repeats a command must not wear the flash out
-_GRAVE_BURST, _GRAVE_GAP_MS = 8, 300_000
 _GUARD_MS = 1000  # room for two erases before a rotation
 _LEAST_ROOM_MS = 200
 _PATIENCE_MS = 10_000  # then a rotation waits for the save, not the save for a gap between rotations
+
+
+class Allowance:
+    """A burst of so many, and then one in each gap."""
+
+    def __init__(self, burst: int, gap_ms: int) -> None:
+        self._burst, self._gap_ms = burst, gap_ms
+        self._spent_ms = 0
+
+    def take(self, now: int) -> bool:
+        spent_ms = max(now, self._spent_ms) + self._gap_ms
+        if spent_ms > now + self._burst * self._gap_ms:
+            return False
+        self._spent_ms = spent_ms
+        return True
 
 
 class SaveSchedule:
@@ -16,7 +30,9 @@ class SaveSchedule:
         self._longest_ms = checkpoint_ms - min(2 * _PATIENCE_MS, checkpoint_ms // 2)
         self._interval_ms = _BOOT_LOOP_INTERVAL_MS if boot_loop else min(_FIRST_INTERVAL_MS, self._longest_ms)
         self._saved_ms = now - _LEAST_GAP_MS
-        self._next_routine_ms = self._grave_spent_ms = now
+        self._routine = Allowance(1, checkpoint_ms)
+        self._grave = Allowance(8, 300_000)
+        self.out_of_turn = Allowance(32, 10_000)  # every channel may be removed, but not again and again
         self._quiet_since_ms: int | None = None
         self._due_ms = now + self._interval_ms
 
@@ -24,16 +40,13 @@ class SaveSchedule:
         self._due_ms = min(self._due_ms, max(now, self._saved_ms + _LEAST_GAP_MS))
 
     def grave_change(self, now: int) -> None:
-        """Urgent, but a flapping fault can repeat it: eight in a row, then one in five minutes."""
-        spent_ms = max(now, self._grave_spent_ms) + _GRAVE_GAP_MS
-        if spent_ms <= now + _GRAVE_BURST * _GRAVE_GAP_MS:
-            self._grave_spent_ms = spent_ms
+        """Urgent, but a flapping fault can repeat it."""
+        if self._grave.take(now):
             self.urgent_change(now)
 
     def routine_change(self, now: int) -> None:
         """Saved at once, but only one in each checkpoint interval: rotations may come every minute."""
-        if now >= self._next_routine_ms:
-            self._next_routine_ms = now + self._checkpoint_ms
+        if self._routine.take(now):
             self.urgent_change(now)
 
     def overdue(self, now: int) -> bool:

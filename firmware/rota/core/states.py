@@ -89,6 +89,7 @@ TRANSITIONS = {
         (STUCK_ON, OUT),
     ),
     "force": ((LEAVING, EVICTING),),
+    "restore_early": ((OUT, STOPPING),),  # its line has yet to fall
     "reset": ((OUT, EVICTING),),
     "restore": ((OUT, COLD), (LEAVING, STARTING), (EVICTING, STARTING)),
 }

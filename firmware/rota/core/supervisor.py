@@ -125,9 +125,13 @@ class Supervisor:
         self._log()
         self._sum_up_repeats()
         self.report("stopped")
-        self.save_now()
+        self._log_and_save()
 
-    def save_now(self) -> None:
+    def save_out_of_turn(self) -> None:
+        if self._saves.out_of_turn.take(self.now):
+            self._log_and_save()
+
+    def _log_and_save(self) -> None:
         self._log()
         if self._store is not None:
             self._save(self._store)
