@@ -15,7 +15,8 @@ HIDDEN_LOSS = "excused: a line that was never seen to lie hides a stopped supply
 BLIND_CYCLE = "excused: a supply with a broken line is cycled as a last resort"
 FORCED_OFF = "excused: an operator forces off a supply whose line is broken"
 HIDDEN_LATCH = "excused: a supply that has latched behind a line stuck high is not cycled"
-EXCUSES = (HIDDEN_LOSS, BLIND_CYCLE, FORCED_OFF, HIDDEN_LATCH)
+LINE_TEST = "excused: a hot spare that was restored before its line fell is switched off to test that line"
+EXCUSES = (HIDDEN_LOSS, BLIND_CYCLE, FORCED_OFF, HIDDEN_LATCH, LINE_TEST)
 
 _SPARES_CLAIMED = {"no_spare": 0, "no_cold_spare": 1, "full": 1}
 
@@ -34,7 +35,9 @@ def judge_switch(shelf: Shelf, enables: int, needed: int) -> str | None:
             return DROPS_LOAD if cut & shelf.removed & ~shelf.may_go else FORCED_OFF
         return BLIND_CYCLE
     if cut & believable & ~(shelf.may_go | shelf.rose | shelf.line_high) and count(left) == needed:
-        return HIDDEN_LOSS if seems_left > needed else DROPS_SPARE
+        if seems_left > needed:
+            return HIDDEN_LOSS
+        return DROPS_SPARE if cut & believable & ~shelf.unfallen else LINE_TEST
     return None
 
 

@@ -33,6 +33,7 @@ class Shelf(NamedTuple):
     # What an operator has been promised.
     removed: int = 0
     may_go: int = 0  # of those, the ones that need not stay on as the hot spare
+    unfallen: int = 0  # removed and switched off, with a line that has not been low since
 
     def tick(self) -> Shelf:
         idle = self.every if self.outage_left else self.every & ~self.enabled | self.unfed
@@ -53,15 +54,20 @@ class Shelf(NamedTuple):
             rose=good & ~self.good,
             seen_good=(self.seen_good | good & self.enabled) & ~exposed & ~self.removed,
             exposed=exposed,
+            unfallen=self.unfallen & good,
             lately_honest=_youngest(lately, exposed),
         )
 
     def switch(self, enables: int) -> Shelf:
-        return self._replace(enabled=enables, may_go=self.may_go | self.removed & ~enables)
+        gone = self.removed & ~enables
+        unfallen = self.unfallen | gone & self.good & ~self.line_high
+        return self._replace(enabled=enables, may_go=self.may_go | gone, unfallen=unfallen)
 
     def unplugged(self) -> Shelf:
         """After a long time with no power at all."""
-        return self._replace(delivering=0, latched=0, rested=0, good=self.line_high, fell=0, rose=0)
+        return self._replace(
+            delivering=0, latched=0, rested=0, good=self.line_high, fell=0, rose=0, unfallen=0
+        )
 
     def promised(self, cmd: str, channel: int, force: bool) -> Shelf:
         """The controller has accepted an operator's command."""
