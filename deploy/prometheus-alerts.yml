@@ -11,6 +11,17 @@ groups:
           summary: "{{ $labels.board }}: too few channels are good for the load"
           description: Check the input, then the bus for a short.
 
+      - alert: RotaLoadWasLost
+        # However short the loss. The second half finds one from while the board or the monitor was away.
+        expr: >
+          increase(rota_load_losses_total[15m]) > 0
+          or rota_load_losses_total > last_over_time(rota_load_losses_total[1d] offset 15m)
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.board }} has lost its load"
+          description: It may be back by now. The monitor's page has the time and the events.
+
       - alert: RotaRedundancyLost
         expr: last_over_time(rota_redundancy_level[1h]) <= 1
         for: 15s  # in every failover there is no spare until the cold one has started
@@ -66,7 +77,16 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.board }}: channel {{ $labels.channel }} is out of service"
-          description: Mend or swap it, then send `restore` or `replace`.
+          description: It may be switched on at any time. Follow the steps on the monitor's page before you touch it.
+
+      - alert: RotaControllerRestarted
+        # The only trace of a short power cut that took the controller down with the load.
+        expr: increase(rota_boots_total[15m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.board }}: the controller has restarted"
+          description: Unless it was updated, see the cause in its boot event.
 
       - alert: RotaRotationPaused
         expr: rota_rotation_paused == 1

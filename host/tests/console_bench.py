@@ -138,6 +138,12 @@ def befall(server, kind, *channels):
             server.board.run_until(server.board.now_ms + 20_000)
 
 
+def lose_the_load_briefly(twin):
+    """And run on until all is well again."""
+    twin.plant.schedule(Fault(twin.now_ms + 1, "outage", duration_ms=200))
+    twin.run_until(twin.now_ms + 60_000)
+
+
 def running_channels(server):
     with server.lock:
         return [index + 1 for index in range(32) if server.board.plant.delivering >> index & 1]
@@ -152,6 +158,7 @@ def status_record(twin):
 def as_first_released(status):
     """Without the keys that firmware 0.1.0 did not have at first."""
     newer = {"mode", "retry", "out_of_service", "recovery_switches", "repeats", "detail", "next_try_ms"}
+    newer |= {"load_losses", "last_load_loss_ms"}
     channels = [{key: one[key] for key in one.keys() - newer} for one in status["channels"]]
     return {key: status[key] for key in status.keys() - newer} | {"channels": channels}
 

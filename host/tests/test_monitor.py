@@ -383,14 +383,17 @@ def test_bad_arguments_are_named(capsys, arguments, cause):
         ({"redundancy": "down", "alarms": ["down"]}, 2),
         ({"out_of_service": "2"}, 3),
         ({"t_ms": 10**400}, 3),
+        ({"load_losses": 2, "last_load_loss_ms": 5}, 0),
+        ({"load_losses": 2}, 3),
+        ({"load_losses": "2", "last_load_loss_ms": 5}, 3),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_check_is_one_line_and_a_plugin_s_exit_status(rota, twin, change, verdict):
     status, out, err = rota(reporting(status_record(twin) | change), "check")
     word = ("OK", "WARNING", "CRITICAL", "UNKNOWN")[verdict]
     assert (status, err) == (verdict, "")
-    assert re.fullmatch(rf"ROTA {word} - [^|\n]+(\|( \w+=[\dU][\d;:]*)+)?\n", out)
+    assert re.fullmatch(rf"ROTA {word} - [^|\n]+(\|( \w+=[\dU][\d;:c]*)+)?\n", out)
 
 
 def test_check_tells_a_stopped_controller_from_no_answer_and_bad_usage(rota, capsys, tmp_path):

@@ -12,6 +12,7 @@ from console_bench import (
     PATIENCE_S,
     befall,
     board_state,
+    lose_the_load_briefly,
     needs_program,
     running_channels,
     started_twin,
@@ -92,6 +93,18 @@ def test_flapping_is_held_back_and_counted_and_the_last_state_is_told(calls, mon
         wait_until(lambda: len(calls()) == 3)
     last = calls()[-1]
     assert (last["alarms"], last["changes"], last["seen"]) == ([], 199, ["alarm:noisy", "redundancy:full"])
+
+
+def test_the_hook_hears_of_a_loss_of_the_load_between_two_statuses_but_not_of_an_old_one(calls):
+    twin, board = started_twin(), board_state()
+    with hook.running(hook.parse_command(calls.command), [board], Problems()) as take:
+        for runs in 1, 2:
+            lose_the_load_briefly(twin)
+            board.take(record := status_record(twin))
+            take(record)
+            wait_until(lambda runs=runs: len(calls()) == runs)
+    assert [facts["seen"] for facts in calls()] == [["redundancy:full"], ["load_lost", "redundancy:full"]]
+    assert calls()[1]["summary"].endswith("losses of the load so far: 2")
 
 
 def test_the_hook_hears_of_a_board_that_just_goes_quiet(calls):

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import socket
 import subprocess
 import time
@@ -16,6 +17,7 @@ from console_bench import (
     befall,
     board_state,
     direct_link,
+    lose_the_load_briefly,
     needs_program,
     started_twin,
     status_record,
@@ -28,7 +30,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from rota.core import states
 from rota_host.cli.main import main
 from rota_host.converter import HOUR_MS
-from rota_host.monitor import health, timeline
+from rota_host.monitor import advice, timeline
 from rota_host.monitor.problems import Problems
 from rota_host.monitor.records import make_record
 from rota_host.sim.plant import Fault
@@ -111,7 +113,7 @@ def test_words_that_the_monitor_does_not_know_are_shown_as_text():
     for series in ("rota_alarm",), ("rota_redundancy",), ("rota_mode",), ("rota_channel_state", "1"):
         assert found[*series, shown] == 1
     page = page_state([board], Problems(), 0)["board"]
-    assert (page["severity"], page["alarms"][0]) == ("warning", [f"{shown}: channel 1", health.UNKNOWN_ALARM])
+    assert (page["severity"], page["alarms"][0]) == ("warning", [f"{shown}: channel 1", advice.UNKNOWN_ALARM])
     assert shown in page["headline"]
     assert shown in page["channels"]["rows"][0]["cells"]
 
@@ -119,13 +121,53 @@ def test_words_that_the_monitor_does_not_know_are_shown_as_text():
 def test_the_page_shows_recovery():
     page = page_state([board_state(with_every_key())], Problems(), 0)["board"]
     assert page["channels"]["rows"][0]["cells"][1] == "failed, cycling; next try in 30 s"
-    assert page["alarms"] == [["failed: channel 1", health.ADVICE["failed"]]]
     assert ["Mode", "short"] in page["facts"]
+
+
+def page_of(status):
+    return page_state([board_state(status)], Problems(), 0)["board"]
+
+
+@pytest.mark.parametrize(
+    ("state", "alarms", "title", "said"),
+    [
+        *((state, ["failed"], "failed", "switch it on again") for state in ("failed", "suspect", "retrying")),
+        ("stuck_on", ["stuck_on"], "stuck on", "treat it as live"),
+        ("leaving", [], "leaving", "may be carrying the load"),
+        ("out", [], "out of service", "until `replace CH`"),
+    ],
+)
+def test_no_advice_sends_anyone_to_a_module_without_the_steps_of_a_swap(state, alarms, title, said):
+    status = status_record(failed_twin()) | {"alarms": alarms}
+    status["channels"][0]["state"] = state
+    (first, text), (_, swap) = page_of(status)["alarms"]
+    assert (first, said in text) == (f"{title}: channel 1", True)
+    assert re.search("remove CH.* out.*no isolation.*Disconnect.*live.*replace CH.*restore CH", swap)
+
+
+def test_retry_is_advised_only_where_the_board_takes_it():
+    status = status_record(failed_twin())
+    boards = status, status | {"retry": "never"}, as_first_released(status)
+    assert ["PORT retry" in page_of(one)["alarms"][0][1] for one in boards] == [True, False, False]
+
+
+def test_a_loss_of_the_load_between_two_statuses_shows():
+    before = status_record(twin := started_twin())
+    lose_the_load_briefly(twin)
+    after = status_record(twin)
+    assert (after["redundancy"], after["alarms"]) == (before["redundancy"], [])
+    assert [scrape(board_state(one))["rota_load_losses_total",] for one in (before, after)] == [0, 1]
+    assert ("rota_load_losses_total",) not in scrape(board_state(as_first_released(after)))
+    assert page_of(before)["alarms"] == []
+    assert page_of(after)["alarms"][0][0].startswith("the load was lost, 59.")
+    twin.run_until(twin.now_ms + 24 * HOUR_MS)
+    later = page_of(status_record(twin))
+    assert (later["alarms"], dict(later["facts"])["Load losses"][:22]) == ([], "1, the last at 3:30:00")
 
 
 def test_every_alarm_has_advice_and_every_metric_is_in_the_manual():
     console = resource("docs/console.md").read_text()
-    assert [alarm for alarm in health.ADVICE if f"`{alarm}`" not in console] == []
+    assert [alarm for alarm in advice.ALARMS if f"`{alarm}`" not in console] == []
     manual = resource("docs/unattended.md").read_text()
     found = scrape(board_state(with_every_key()))
     assert {name for name, *_ in found if f"`{name}" not in manual} == set()

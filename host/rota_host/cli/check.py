@@ -43,10 +43,11 @@ def _performance_data(status: Message) -> str:
     channels = status["channels"]
     level = LEVELS.index(status["redundancy"]) if status["redundancy"] in LEVELS else "U"
     running = sum(channel["state"] == "running" for channel in channels)
+    losses = f" load_losses={status['load_losses']}c" if "load_losses" in status else ""
     return (
         f" | redundancy={level};;2:;0;3 running={running};;;0;{len(channels)}"
         f" out_of_service={len(out_of_service(status))};0;;0;{len(channels)}"
-        f" alarms={len(status['alarms'])};0;;0"
+        f" alarms={len(status['alarms'])};0;;0{losses}"
     )
 
 

@@ -39,7 +39,8 @@ _RESULTS: dict[str, object] = {
         **dict.fromkeys(("plan_switches", "planned_switches", "seq", "dropped"), int),
         **dict.fromkeys(("firmware", "policy", "redundancy"), str),
         **dict.fromkeys(("paused", "read_only"), bool),
-        **dict.fromkeys(("recovery_switches?", "repeats?"), int),
+        **dict.fromkeys(("recovery_switches?", "repeats?", "load_losses?"), int),
+        "last_load_loss_ms?": (int, type(None)),
         **dict.fromkeys(("mode?", "retry?"), str),
         "out_of_service?": [int],
         "alarms": [str],
@@ -68,8 +69,10 @@ def is_event(message: Message) -> bool:
     return _fits(message, _EVENT)
 
 
-def is_result(cmd: str, result: object) -> bool:
-    return _fits(result, _RESULTS.get(cmd, {}))
+def is_result(cmd: str, result: Message) -> bool:
+    if not _fits(result, _RESULTS.get(cmd, {})):
+        return False
+    return not result.get("load_losses") or result.get("last_load_loss_ms") is not None
 
 
 def describe_event(event: Message) -> str:

@@ -100,6 +100,7 @@ class Hook:
         self._now: Condition | None = None
         self._told: Condition | None = None
         self._changes = 0
+        self._load_losses = math.inf  # those before the first status are no news
         self._symptoms: set[str] = set()  # all since the last run, so that a short fault is not lost
         self._wake, self._closing = threading.Event(), threading.Event()
         self._process: subprocess.Popen[bytes] | None = None
@@ -123,13 +124,16 @@ class Hook:
             _kill(process)
 
     def _note(self, snapshot: Snapshot) -> None:
-        condition = Condition(snapshot.link)
+        condition, load_lost = Condition(snapshot.link), False
         if status := snapshot.fresh_status:
             condition = Condition("up", status["redundancy"], tuple(sorted(status["alarms"])))
-        if condition.link != "connecting" and condition != self._now:
+            load_lost = status.get("load_losses", 0) > self._load_losses  # perhaps between two statuses
+            self._load_losses = status.get("load_losses", 0)
+        if condition.link != "connecting" and (condition != self._now or load_lost):
             self._now = condition
             self._changes += 1
-            self._symptoms |= condition.symptoms if len(self._symptoms) < _MOST_SYMPTOMS else set()
+            if len(self._symptoms) < _MOST_SYMPTOMS:
+                self._symptoms |= condition.symptoms | ({"load_lost"} if load_lost else set())
             self._wake.set()
 
     def _run(self) -> None:

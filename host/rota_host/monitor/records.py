@@ -32,6 +32,8 @@ def health_line(status: Message) -> str:
     line = f"redundancy: {status['redundancy']}; alarms: {alarms}"
     if absent := out_of_service(status):
         line += f"; out of service: {channel_list(absent)}"
+    if losses := status.get("load_losses"):
+        line += f"; losses of the load so far: {losses}"
     return printable(line.replace("_", " "))
 
 
@@ -42,7 +44,7 @@ def channel_list(channels: list[int]) -> str:
 def reply_lines(cmd: str, result: Message) -> list[str]:
     """As the console would put it, and safe for a terminal."""
     if cmd == "status":
-        result = result | {"out_of_service": out_of_service(result)}
+        result = {"recovery_switches": 0, "repeats": 0} | result | {"out_of_service": out_of_service(result)}
     elif cmd == "plan":
         result = result | {"max_switches": switch_budget(result)}
     return [printable(line) for line in words.reply_lines(cmd, result)]

@@ -40,6 +40,13 @@ def next_rotation(status: Message) -> str:
     return f"next rotation in {wait}: channel {upcoming['in']} in, channel {upcoming['out']} out"
 
 
+def load_losses(status: Message) -> str | None:
+    """None if the firmware does not count them."""
+    if not (count := status.get("load_losses")):
+        return None if count is None else "none"
+    return f"{count}, the last at {words.clock(status['last_load_loss_ms'])}"
+
+
 def channel_state(channel: Message) -> str:
     """The finer word, where the firmware has one."""
     return str(channel.get("detail", channel["state"]))

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from rota.core.journal import LEVELS
 from rota_host.device.protocol import Message, out_of_service
-from rota_host.monitor import health
+from rota_host.monitor import advice
 from rota_host.monitor.board_state import BoardState, Snapshot
 from rota_host.monitor.problems import PARTS, Problems
 from rota_host.monitor.records import switch_budget
@@ -51,6 +51,7 @@ _OF_BOARD = (
     _Figure("mission_elapsed_seconds", "Time into the mission.", lambda s: _seconds(s["mission_ms"])),
     _Figure("mission_duration_seconds", "Length of the mission.", lambda s: _seconds(s["duration_ms"])),
     _Figure("operating_seconds_total", "The controller's operating time.", lambda s: _seconds(s["t_ms"])),
+    _Figure("load_losses_total", "Falls of the redundancy to down.", lambda s: s.get("load_losses")),
     _Figure("boots_total", "Starts of the controller.", lambda s: s["boots"]),
     _Figure("repeated_events_total", "Events counted instead of logged.", lambda s: s.get("repeats")),
 )
@@ -126,7 +127,7 @@ def _add_status(series: _Series, board: Snapshot, status: Message) -> None:
 
     about = series.labelled(port=board.place.url, firmware=status["firmware"], policy=status["policy"])
     about.add("info", "What the board is.", 1)
-    series.add_set("alarm", "1 while the alarm stands.", "alarm", list(health.ADVICE), status["alarms"])
+    series.add_set("alarm", "1 while the alarm stands.", "alarm", list(advice.ALARMS), status["alarms"])
     series.add_set("redundancy", "1 for the level of redundancy.", "level", LEVELS, [status["redundancy"]])
     if "mode" in status:
         series.add_set("mode", "1 for the controller's mode.", "mode", _MODES, [status["mode"]])

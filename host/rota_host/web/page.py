@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 from rota.core import words
 from rota_host.device.protocol import Message, describe_event, out_of_service
-from rota_host.monitor import health, timeline, wording
+from rota_host.monitor import advice, health, timeline, wording
 from rota_host.monitor.board_state import BoardState, Snapshot
 from rota_host.monitor.problems import Problems
-from rota_host.monitor.records import body_of, channel_list, describe
+from rota_host.monitor.records import body_of, describe
 from rota_host.support.formatting import printable
 
 
@@ -34,6 +34,7 @@ _FACTS: tuple[tuple[str, Callable[[Message], object]], ...] = (
     ("Rotation", lambda status: wording.next_rotation(status).removeprefix("next rotation ")),
     ("Switches", wording.switches),
     ("Mission", lambda status: f"number {status['mission']}, {wording.mission(status)}"),
+    ("Load losses", wording.load_losses),
     ("Policy", lambda status: status["policy"]),
     ("Mode", lambda status: status.get("mode", "").replace("_", " ") or None),
     ("Retries", lambda status: status.get("retry", "").replace("_", " ") or None),
@@ -75,7 +76,7 @@ def _board(board: Snapshot) -> Message:
     return shown | {
         "headline": headline,
         "tally": _tally(status),
-        "alarms": _alarms(status),
+        "alarms": [[printable(title), text] for title, text in advice.for_status(status)],
         "facts": _facts([*((label, read(status)) for label, read in _FACTS), *where]),
         "channels": _channels(status),
         "timeline": _timeline(board, status),
@@ -94,19 +95,6 @@ def _tally(status: Message) -> str:
 
 def _facts(pairs: Sequence[Sequence[object]]) -> list[list[object]]:
     return [[label, printable(str(value))] for label, value in pairs if value is not None]
-
-
-def _alarms(status: Message) -> list[list[str]]:
-    alarms = []
-    for alarm in status["alarms"]:
-        title = printable(alarm.replace("_", " "))
-        if affected := [channel["channel"] for channel in status["channels"] if channel["state"] == alarm]:
-            title += f": {channel_list(affected)}"
-        alarms.append([title, health.ADVICE.get(alarm, health.UNKNOWN_ALARM)])
-    named = {channel["channel"] for channel in status["channels"] if channel["state"] in status["alarms"]}
-    if others := [number for number in out_of_service(status) if number not in named]:
-        alarms.append([f"out of service: {channel_list(others)}", health.OUT_OF_SERVICE])
-    return alarms
 
 
 def _channels(status: Message) -> Message:

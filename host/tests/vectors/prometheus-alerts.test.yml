@@ -75,3 +75,18 @@ tests:
       - {expr: *firing, eval_time: 70m, exp_samples: [{labels: '{alertname="RotaEventsMissed"}', value: 1}]}
       - {expr: *firing, eval_time: 3h, exp_samples: []}
       - {expr: *firing, eval_time: 1450m, exp_samples: [{labels: '{alertname="RotaRotationPaused"}', value: 1}]}
+
+  - name: a loss between two scrapes, and one during an hour's silence, but not an old one or a new state
+    interval: 1m
+    input_series:
+      - {series: 'up{job="rota"}', values: 1x200}
+      - {series: 'rota_load_losses_total{board="a"}', values: 4x4 5x34 stale _x59 6x29 0x30}
+      - {series: 'rota_boots_total{board="a"}', values: 2x149 3x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 4m, exp_samples: []}
+      - {expr: *firing, eval_time: 5m, exp_samples: &lost [{labels: '{alertname="RotaLoadWasLost"}', value: 1}]}
+      - {expr: *firing, eval_time: 21m, exp_samples: []}
+      - {expr: *firing, eval_time: 101m, exp_samples: *lost}
+      - {expr: *firing, eval_time: 116m, exp_samples: []}
+      - {expr: *firing, eval_time: 135m, exp_samples: []}
+      - {expr: *firing, eval_time: 151m, exp_samples: [{labels: '{alertname="RotaControllerRestarted"}', value: 1}]}
