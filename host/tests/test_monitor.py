@@ -169,10 +169,11 @@ def test_the_log_goes_on_where_it_left_off_even_after_a_torn_line(rota, twin, tm
     assert gaps == [{"first": known + 1, "last": len(twin.events) - 200}]
 
 
-def test_a_log_that_an_editor_gave_a_byte_order_mark_goes_on(rota, twin, tmp_path):
+@pytest.mark.parametrize(("encoding", "end"), [("utf-8-sig", "\n"), ("utf-8", "\r\n"), ("utf-8", "\r")])
+def test_a_log_that_an_editor_has_saved_goes_on(rota, twin, tmp_path, encoding, end):
     log = tmp_path / "log"
     rota(twin, "monitor", "--once", "--log", log)
-    log.write_text(log.read_text(), encoding="utf-8-sig")
+    log.write_text(log.read_text(), encoding=encoding, newline=end)
     assert rota(twin, "monitor", "--once", "--log", log)[0] == 0
     assert events_in(map(json.loads, log.read_text("utf-8-sig").splitlines())) == twin.events
 

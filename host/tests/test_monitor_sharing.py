@@ -106,6 +106,24 @@ def test_a_usb_board_is_known_by_its_serial_number_under_any_port_name(server, m
     assert {(record["board"], record["serial_number"]) for record in records} == {(NAME, serial_number)}
 
 
+def test_a_name_whose_monitor_is_down_is_said_to_be_so_or_found_by_its_udev_link(
+    server, monkeypatch, tmp_path, capsys
+):
+    monkeypatch.setattr(sharing, "UDEV_LINKS", f"{tmp_path}/")
+    assert (main(["send", NAME, "pause"]), main(["check", NAME])) == (1, 3)
+    assert all("no running monitor has a board of that name" in text for text in capsys.readouterr())
+    assert main(["send", "remove", "status"]) == 2
+    (tmp_path / NAME).symlink_to(server.url)
+    assert main(["send", NAME, "pause"]) == main(["check", NAME]) == 0
+    assert server.board.events[-1]["event"] == "paused"
+
+
+def test_a_suspended_monitor_is_not_taken_for_a_silent_board(capsys):
+    with local_socket.listen(sharing.name_address(NAME)):
+        assert main(["check", NAME, "--timeout", "50ms"]) == 3
+    assert "may be suspended" in capsys.readouterr().out
+
+
 def test_a_second_monitor_hears_everything_and_takes_over_from_a_killed_first(server):
     with running_monitor(server.url) as first:
         wait_until(lambda: first.metric("rota_up") == [1])

@@ -186,6 +186,15 @@ def test_it_starts_with_no_room_for_log_or_stdout_and_with_a_board_missing(tmp_p
     wait_until(lambda: "No space left" in monitor.stderr[-1])
 
 
+def test_it_runs_with_stdout_and_stderr_closed(tmp_path):
+    with BoardServer(started_twin(), speed=0) as server:
+        command = *ROTA, "monitor", server.url, "--log", tmp_path / "log"
+        with subprocess.Popen(["sh", "-c", 'exec "$@" >&- 2>&-', "sh", *command]) as process:
+            wait_until(lambda: process.poll() or any(log.read_text() for log in tmp_path.iterdir()))
+            process.terminate()
+    assert process.returncode == 0
+
+
 def test_a_stdout_that_nobody_reads_stalls_nothing():
     with (
         BoardServer(twin := started_twin(), speed=0) as server,

@@ -27,7 +27,6 @@ from rota_host.support.formatting import printable, quoted
 _RECENT_EVENTS = 20
 _NAMED = re.compile(r"([^=/\\]*)=(.*)", re.DOTALL)
 _HTTP = re.compile(r"(?:(?:\[(?P<v6>[^\]\s]+)\]|(?P<host>[^:\s]+)):)?(?P<port>[0-9]{1,5})")
-_LINKS_OF_OUR_RULE = "/dev/rota/"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -169,7 +168,7 @@ def _default_name(port: str, place: Place) -> str:
     """The kernel's name for a USB port may change with the next plugging, and so makes a poor one."""
     if place.serial_number and re.fullmatch(r"/dev/(tty|cu\.)[^/]*|com\d+", port, re.IGNORECASE):
         return place.serial_number
-    return port.removeprefix(_LINKS_OF_OUR_RULE)
+    return port.removeprefix(sharing.UDEV_LINKS)
 
 
 def _http_address(text: str) -> tuple[str, int]:

@@ -5,6 +5,7 @@ import contextlib
 import json
 
 from rota.core import words
+from rota.core.commands import HELP
 from rota.core.line_reader import MAX_LINE
 from rota_host.cli.common import port_options
 from rota_host.device import sharing
@@ -52,9 +53,17 @@ def _names_a_board(args: argparse.Namespace) -> bool:
     """Whether the first word does. A command wins over a board of the same name."""
     if sharing.is_port(args.first):
         return True
+    if not args.rest or _is_command([args.first, *args.rest]):
+        return False
+    if _is_command(args.rest) and args.first.lower() not in (usage.split()[0] for usage, _ in HELP):
+        return True  # also while its monitor is down
+    return sharing.locate(args.first, args.timeout) != sharing.Place(args.first)
+
+
+def _is_command(typed: list[str]) -> bool:
     with contextlib.suppress(InputError):
-        return not _parse(" ".join([args.first, *args.rest]))
-    return bool(args.rest) and sharing.locate(args.first, args.timeout) != sharing.Place(args.first)
+        return bool(_parse(" ".join(typed)))
+    return False
 
 
 def _parse(line: str) -> Message:

@@ -18,6 +18,7 @@ from rota_host.device.protocol import Message
 from rota_host.support.errors import DeviceError
 from rota_host.support.formatting import printable
 
+UDEV_LINKS = "/dev/rota/"  # where the manual's rule puts them
 _PORT = re.compile(r"com\d+$|.*[/\\]", re.IGNORECASE)  # no command, name or serial number looks like this
 _READ_TIMEOUT_S = 0.05
 _CHUNK = 65_536
@@ -66,10 +67,12 @@ def name_address(name: str) -> str:
 
 
 def place_of(port: str) -> Place:
-    """`port` may also be the serial number of a board that is plugged in."""
+    """`port` may also be the serial number of a board that is plugged in, or its name in UDEV_LINKS."""
     if not is_port(port):
         with contextlib.suppress(DeviceError):
             return Place(ports.find_again(port), port)
+        if port and os.path.exists(UDEV_LINKS + port) and not os.path.exists(port):
+            port = UDEV_LINKS + port
     return Place(port, None if "://" in port else ports.serial_number_at(port))
 
 
@@ -81,16 +84,20 @@ def locate(board: str, timeout_s: float) -> Place:
         raise DeviceError(printable(f"{board}: {_run_as(user)}")) from None
     if link is None:
         return place_of(board)
-    with link:
+    with link, _noting("the monitor that has this name may be suspended"):
         return Place(**link.request("where"))
 
 
 def open_link(place: Place, timeout_s: float) -> Link:
+    """Beside another user's monitor the port is still tried, or any user could keep us from it."""
     try:
-        return _call(place.address, timeout_s) or Link.open(place.current_url(), timeout_s)
+        if link := _call(place.address, timeout_s):
+            return link
+        note = "" if is_port(place.url) else "no running monitor has a board of that name"
     except local_socket.OtherUser as user:
-        with _blaming(user):
-            return Link.open(place.current_url(), timeout_s)
+        note = _run_as(user)
+    with _noting(note):
+        return Link.open(place.current_url(), timeout_s)
 
 
 @contextlib.contextmanager
@@ -104,7 +111,7 @@ def borrowed_port(board: str, timeout_s: float) -> Iterator[str]:
             elif listener := local_socket.listen(place.address):
                 stack.enter_context(listener)  # a monitor that starts meanwhile waits here, not on the port
         except local_socket.OtherUser as user:
-            stack.enter_context(_blaming(user))
+            stack.enter_context(_noting(_run_as(user)))
         yield place.current_url()
 
 
@@ -114,12 +121,13 @@ def _call(address: str, timeout_s: float) -> Link | None:
 
 
 @contextlib.contextmanager
-def _blaming(user: local_socket.OtherUser) -> Iterator[None]:
-    """The port is still tried: otherwise any user could keep us from it by taking the address."""
+def _noting(note: str) -> Iterator[None]:
     try:
         yield
     except DeviceError as error:
-        raise DeviceError(f"{error} ({_run_as(user)})") from error
+        if not note:
+            raise
+        raise DeviceError(f"{error} ({note})") from error
 
 
 def _run_as(user: local_socket.OtherUser) -> str:

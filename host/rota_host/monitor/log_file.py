@@ -1,6 +1,5 @@
 """The monitor's log: records appended as JSON lines, from which a later run picks up the thread."""
 
-import codecs
 import contextlib
 import errno
 import json
@@ -71,9 +70,10 @@ class LogFile:
         return line
 
     def _lines(self) -> Iterator[bytes]:
-        with self._path.open("rb") as file:
+        """An editor may have saved it, with a byte order mark or other line ends."""
+        with self._path.open(encoding="utf-8-sig", errors="surrogateescape") as file:
             while line := file.readline(_LONGEST_LINE):
-                yield line.removeprefix(codecs.BOM_UTF8)  # an editor may have saved it
+                yield line.encode(errors="surrogateescape")
 
     def _require_ours(self, first_line: bytes) -> None:
         record = protocol.parse_line(first_line)
