@@ -386,3 +386,6 @@ def test_prometheus_alerts_on_lost_redundancy_and_clears_after_the_repair(tmp_pa
         befall(server, "repair", 2)
         wait_until(lambda: main(["send", server.url, "replace", "2"]) == 0)
         wait_until(lambda: [one["value"] for one in ask("rota_redundancy_level")] == ["2"] and not firing())
+        with server.lock:
+            lose_the_load_briefly(server.board)
+        wait_until(lambda: firing() == [("RotaLoadWasLost", "shelf")])

@@ -29,7 +29,7 @@ ALARMS = {
     "Delete files that are not rota's, or replace the board.",
 }
 UNKNOWN_ALARM = "This alarm is newer than the monitor. Update rota on this computer, and see its manual."
-_RETRY = " Once the cause is gone, `rota send PORT retry` saves the wait for the next try."
+_RETRY = " Once the cause is gone, `rota send PORT retry` tries again at once."
 _LEAVING = "It is still on, and may be carrying the load. Leave it alone until it shows as out."
 _OUT = "It stays out of service until `replace CH` or `restore CH`."
 _SWAP = (
@@ -38,7 +38,7 @@ _SWAP = (
     "and treat the slot as live. With a module in and its input connected, run `rota send PORT replace CH`, "
     "or `restore CH` for the same one, and see that it turns cold or running."
 )
-_LOAD_LOST = "Too few channels were good for it. Look at the events before {}, and check what it feeds."
+_LOAD_LOST = "Too few channels were good. Check the load, and look for the cause in the events at {}."
 _STATES_OF_ALARM = {"failed": ("failed", "suspect", "retrying")}
 _RECENT_MS = 24 * HOUR_MS
 

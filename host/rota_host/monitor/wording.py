@@ -43,7 +43,7 @@ def next_rotation(status: Message) -> str:
 def load_losses(status: Message) -> str | None:
     """None if the firmware does not count them."""
     if not (count := status.get("load_losses")):
-        return None if count is None else "none"
+        return None if count is None else "none counted"
     return f"{count}, the last at {words.clock(status['last_load_loss_ms'])}"
 
 
