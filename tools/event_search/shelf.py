@@ -33,7 +33,7 @@ class Shelf(NamedTuple):
     # What an operator has been promised.
     removed: int = 0
     may_go: int = 0  # of those, the ones that need not stay on as the hot spare
-    unfallen: int = 0  # removed and switched off, with a line that has not been low since
+    unfallen: int = 0  # removed and switched off, and its line has not been low for a debounce since
 
     def tick(self) -> Shelf:
         idle = self.every if self.outage_left else self.every & ~self.enabled | self.unfed
@@ -54,7 +54,7 @@ class Shelf(NamedTuple):
             rose=good & ~self.good,
             seen_good=(self.seen_good | good & self.enabled) & ~exposed & ~self.removed,
             exposed=exposed,
-            unfallen=self.unfallen & good,
+            unfallen=self.unfallen & (good | self.good),
             lately_honest=_youngest(lately, exposed),
         )
 
