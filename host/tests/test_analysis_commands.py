@@ -166,6 +166,13 @@ def test_write_changes_the_policy_and_nothing_else(rota, capsys):
     assert Path("converter.toml").read_text() == written
 
 
+def test_a_figure_comes_with_what_it_leaves_out(rota):
+    out = flat(rota("reliability", REPAIRED))
+    assert ("Not counted in the risk" in out, "understated" in out) == (True, False)
+    shorts = REPAIRED.replace("[channel]", "[channel]\nswitch_short_share = 0.01")
+    assert "try failed channels again" in flat(rota("compare", shorts))
+
+
 def test_plan_leads_with_what_applies(tmp_path, capsys):
     for text, words in (REPAIRED, "repair in 72 h"), (WEAR_OUT.replace("= 0.7", "= 0.99"), "wear-out"):
         (file := tmp_path / "converter.toml").write_text(text)
@@ -225,7 +232,14 @@ def test_the_report_is_whole_and_self_contained_and_text_stays_text(rota):
     page = Page("report.html")
     assert page.text.count(name) == 2
     assert not page.tags & {"script", "link", "a", "iframe"}
-    headings = "Verdict", "Advice", "Policies compared", "Risk against period", "What each spare buys"
+    headings = (
+        "Verdict",
+        "Not counted in the risk",
+        "Advice",
+        "Policies compared",
+        "Risk against period",
+        "What each spare buys",
+    )
     headings += "If the inputs are off", "Appendix", "Inputs", "Assumptions", "Schedule", "Periods tried"
     assert sorted(headings, key=page.text.index) == list(headings)
     assert "1 1460 h 5 1" in flat(page.text)
@@ -251,3 +265,8 @@ def test_reports_with_little_to_plot(rota, text, words):
 
 def test_risks_are_rounded_up():
     assert [tables.format_risk(risk) for risk in (0, 1 - 0.999, 1.2301e-7)] == ["0", "1.00e-03", "1.24e-07"]
+    assert list(map(tables.format_downtime, (3.114e-6, 1.5, 1231))) == [
+        "11.3 ms",
+        "1.5 h",
+        "1240 h",
+    ]

@@ -230,23 +230,26 @@ def test_the_array_planner_matches_the_firmware_s(rate, fault, risk, spares, fai
         assert start_ms + (start + period)[0] == pytest.approx(plan.rotation_ms(cycle * healthy + 1), abs=1)
 
 
+CORNERS = {
+    "main_channels": st.sampled_from([1, 2, 20]),
+    "cold_spares": st.sampled_from([0, 1, 3, 11]),
+    "failure_rate": powers(-15, 12),
+    "standby_failure_rate": st.just(Fraction(0)) | powers(-15, 12),
+    "switch_reliability": st.sampled_from(["1", "0." + "9" * 18, "0.999", "0.5", "1e-9"]).map(Fraction),
+    "required_reliability": st.sampled_from(["1e-9", "0.9", "0.999999999999999"]).map(Fraction),
+    "switch_short_share": st.sampled_from([0, 0.5, 1]).map(Fraction),
+    "risks": st.sampled_from([Risks(), Risks(), Risks(Fraction("0.99"), Fraction(1), HOUR_MS)]),
+    "weibull_shape": st.sampled_from([0.1, 1, 50]),
+}
+
+
 @pytest.mark.slow
 @settings(max_examples=120, derandomize=True, deadline=None)
 @given(
     st.builds(
         Converter,
-        main_channels=st.sampled_from([1, 2, 20]),
-        cold_spares=st.sampled_from([0, 1, 3, 11]),
-        failure_rate=powers(-15, 12),
-        standby_failure_rate=st.just(Fraction(0)) | powers(-15, 12),
-        switch_reliability=st.sampled_from(["1", "0.999999999999999999", "0.999", "0.5", "1e-9"]).map(
-            Fraction
-        ),
+        **CORNERS,
         duration_ms=st.sampled_from([1, 60_000, 876_000 * HOUR_MS]),
-        required_reliability=st.sampled_from(["1e-9", "0.9", "0.999999999999999"]).map(Fraction),
-        switch_short_share=st.sampled_from([0, 0.5, 1]).map(Fraction),
-        risks=st.sampled_from([Risks(), Risks(), Risks(Fraction("0.99"), Fraction(1), HOUR_MS)]),
-        weibull_shape=st.sampled_from([0.1, 1, 50]),
         min_period_ms=st.sampled_from([1, 60_000]),
     ),
     st.sampled_from([1, HOUR_MS]),

@@ -6,10 +6,11 @@ from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_analysis_models import WEAR_OUT, assert_near, powers
+from test_analysis_models import CORNERS, WEAR_OUT, assert_near
 
 from rota_host import Converter, InputError, LoadSharing, Repair, Risks, parse_converter
 from rota_host.analysis import Sampling, assess, compare, sensitivity
@@ -142,6 +143,24 @@ def test_the_stock_covers_19_missions_in_20():
     assert early.stock > early.replacements.value + 2.3 * math.sqrt(early.replacements.value)
 
 
+@pytest.mark.parametrize("share", [0.002, 0.05, 0.5])
+def test_a_common_cause_takes_a_module_from_every_slot(share):
+    converter = replace(ROTATED, policy="all_on", risks=Risks(common_cause_share=Fraction(share)))
+    upkeep, lives = assess(converter, FEW).upkeep, 1.9e-5 * 87600
+    assert upkeep.replacements.value == pytest.approx(6 * lives, rel=0.005)
+    poisson = np.random.default_rng(0).poisson
+    used = poisson(6 * lives * (1 - share), 10**5) + 6 * poisson(lives * share, 10**5)
+    assert 0.95 <= (used <= upkeep.stock).mean() < 0.999
+
+
+def test_with_repair_and_wear_out_rotation_can_raise_the_risk():
+    """It makes the channels wear out together."""
+    rotated, unrotated = (
+        assess(replace(ROTATED, weibull_shape=3, policy=policy), SOME).risk for policy in ("fixed", "none")
+    )
+    assert rotated.low > 2 * unrotated.high
+
+
 def test_sensitivity_changes_one_input_at_a_time():
     rows = sensitivity(ROTATED, FEW)
     assert {row.key for row in rows} >= {"standby_failure_rate", "switch_reliability", "repair.time"}
@@ -163,18 +182,10 @@ def test_a_mission_of_endless_repairs_is_refused():
 @given(
     st.builds(
         Converter,
-        main_channels=st.sampled_from([1, 2, 20]),
-        cold_spares=st.sampled_from([0, 1, 3, 11]),
-        failure_rate=powers(-15, 12),
-        standby_failure_rate=st.just(Fraction(0)) | powers(-15, 12),
-        switch_reliability=st.sampled_from(["1", "0.999999999999999999", "0.999", "1e-9"]).map(Fraction),
+        **CORNERS,
         duration_ms=st.sampled_from([10, 60_000, 876_000 * HOUR_MS]),
-        required_reliability=st.sampled_from(["1e-9", "0.9"]).map(Fraction),
-        switch_short_share=st.sampled_from([0, 0.5, 1]).map(Fraction),
-        weibull_shape=st.sampled_from([0.1, 1, 50]),
         policy=st.sampled_from(["none", "all_on", "fixed", "patent"]),
         period_ms=st.sampled_from([1, HOUR_MS]),
-        risks=st.sampled_from([Risks(), Risks(Fraction("0.99"), Fraction(1), HOUR_MS)]),
     ),
     st.sampled_from(["exponential", "fixed"]),
 )

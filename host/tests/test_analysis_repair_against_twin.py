@@ -13,12 +13,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from test_analysis_against_twin import LAG_MS, random_converter
+from ageing_shelf import LAG_MS, AgeingShelf, random_converter
 
-from rota_host import Fault, Repair, Twin
+from rota_host import Fault, Repair
 from rota_host.analysis.montecarlo import weighted
 from rota_host.converter import HOUR_MS
-from rota_host.sim.plant import Plant
 
 POWER_UP_MS = 100
 SETTLED_MS = 50  # a new module's test start is over by then
@@ -79,18 +78,14 @@ class ModelMission(weighted._Run):
         self.queue = self.queue[turns:] + self.queue[:turns]
 
 
-class ServicedShelf:
-    """Ages each module by the twin's enable lines, and replaces one a repair time after it is reported."""
+class ServicedShelf(AgeingShelf):
+    """Replaces a module a repair time after it is reported."""
 
     def __init__(self, converter, model):
-        self.converter, self.model = converter, model
-        self.twin = Twin(converter, Plant(converter.channels, 2, 2), remember=False)
-        self.channels = range(1, converter.channels + 1)
-        self.life = {channel: self.next_life(channel) for channel in self.channels}
-        self.wear = dict.fromkeys(self.channels, 0.0)
-        self.dead, self.due, self.history, self.causes = set(), {}, [], []
+        self.model = model
+        super().__init__(converter, map(self.next_life, range(1, converter.channels + 1)))
+        self.due, self.history = {}, []
         self.untested = {}  # channel: until when its switches belong to its test start
-        self.fallible_switches = self.events_read = 0
         self.running_ms = 0
 
     def next_life(self, channel):
@@ -101,67 +96,34 @@ class ServicedShelf:
         twin, end_ms = self.twin, self.converter.duration_ms + LAG_MS
         twin.run_until(POWER_UP_MS)
         while twin.now_ms < end_ms:
-            if twin.plant.delivering.bit_count() < self.converter.main_channels:
+            if not self.carries_the_load():
                 return twin.now_ms
-            before_ms, enables, serving, paces = twin.now_ms, twin.enables, self.in_service(), self.paces()
-            spans = [(self.life[c] - self.wear[c]) / paces[c] for c in paces.keys() - self.dead if paces[c]]
-            deaths = [before_ms + max(1, span) for span in spans]
-            twin.run_until(math.ceil(min(twin.next_wake_ms(), end_ms, *deaths, *self.due.values())))
+            before_ms, enables = twin.now_ms, twin.enables
+            serving = enables & ~sum(1 << channel - 1 for channel in self.due)  # less the tries of lost ones
+            self.step(serving, [end_ms, *self.due.values()])
             self.running_ms += serving.bit_count() * (twin.now_ms - before_ms)
-            for channel, pace in paces.items():
-                self.wear[channel] += pace * (twin.now_ms - before_ms)
-                if self.wear[channel] >= self.life[channel]:
-                    self.kill(channel)
-            self.read_events()
-            self.count_switches(enables ^ twin.enables)
+            for event in self.new_losses(self.due):
+                times = self.model.repair_times[channel := event["channel"]]
+                self.due[channel] = twin.now_ms + (times.pop(0) if times else math.inf)
+                self.history.append(("lost", channel, twin.now_ms))
+            self.count_switches(self.switched_since(enables))
             for channel in [channel for channel, when in self.due.items() if when <= twin.now_ms]:
                 self.fit_a_new_module(channel)
         return math.inf
 
-    def in_service(self):
-        """The enables, less the tries of channels that are known to be lost."""
-        return self.twin.enables & ~sum(1 << channel - 1 for channel in self.due)
-
-    def paces(self):
-        converter, enables = self.converter, self.in_service()
-        linear = converter.load_sharing.model == "linear"
-        running = converter.main_channels / enables.bit_count() if linear else 1
-        cold = float(converter.standby_failure_rate / converter.failure_rate)
-        return {channel: running if enables >> channel - 1 & 1 else cold for channel in self.channels}
-
-    def kill(self, channel):
-        if channel not in self.dead:
-            self.dead.add(channel)
-            self.twin.plant.schedule(Fault(self.twin.now_ms, "fail", channel))
-
-    def read_events(self):
-        for event in self.twin.events[self.events_read :]:
-            if event["event"] in ("failure", "stuck_on") and (channel := event["channel"]) not in self.due:
-                times = self.model.repair_times[channel]
-                self.due[channel] = self.twin.now_ms + (times.pop(0) if times else math.inf)
-                self.history.append(("lost", channel, self.twin.now_ms))
-                self.causes.append(event.get("cause", "stuck_on"))
-                self.kill(channel)  # the model takes no more power from a stuck channel
-        self.events_read = len(self.twin.events)
-
-    def count_switches(self, changed):
-        twin = self.twin
-        for channel in (c for c in self.channels if changed >> c - 1 & 1):
-            if channel in self.due or twin.now_ms <= self.untested.get(channel, 0):
+    def count_switches(self, switched):
+        for channel in switched:
+            if channel in self.due or self.twin.now_ms <= self.untested.get(channel, 0):
                 continue  # switches that the model leaves out
             self.fallible_switches += 1
-            if self.fallible_switches not in self.model.switch_faults:
-                continue
-            if twin.enables >> channel - 1 & 1:
-                self.kill(channel)
-            else:
-                twin.plant.schedule(Fault(twin.now_ms, "stuck_on", channel))
+            if self.fallible_switches in self.model.switch_faults:
+                self.fail_the_switch(channel)
 
     def fit_a_new_module(self, channel):
         twin, converter = self.twin, self.converter
         del self.due[channel]
         self.dead.discard(channel)
-        self.life[channel], self.wear[channel] = self.next_life(channel), 0.0
+        self.lives[channel], self.wear[channel] = self.next_life(channel), 0.0
         self.untested[channel] = twin.now_ms + SETTLED_MS
         twin.plant.schedule(Fault(twin.now_ms, "repair", channel))
         if converter.policy == "all_on" or converter.channels - len(self.due) <= converter.main_channels + 1:

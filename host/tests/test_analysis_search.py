@@ -175,3 +175,14 @@ def test_the_fewest_spares_do_not_change_with_the_seed():
     converter = replace(CONSTANT, weibull_shape=0.5, required_reliability=Fraction("0.9"))
     found = {fewest_spares(converter, Sampling(20_000, seed)).enough.converter for seed in range(6)}
     assert [each.policy for each in found] == ["none"]
+
+
+def test_nor_does_the_period_that_goes_with_them():
+    converter = replace(REPAIRED, weibull_shape=1.5, policy="none", min_period_ms=500 * HOUR_MS)
+    found = {fewest_spares(converter, Sampling(20_000, seed)).enough.converter for seed in range(4)}
+    assert [(each.cold_spares, each.policy) for each in found] == [(2, "fixed")]
+
+
+def test_the_period_for_the_fewest_spares_is_the_best_and_not_one_that_barely_does():
+    enough = fewest_spares(replace(REPAIRED, policy="none"), SOME).enough
+    assert (enough.converter.cold_spares, enough.risk.value < 1.8e-7) == (2, True)

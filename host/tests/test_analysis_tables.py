@@ -108,6 +108,18 @@ def test_writing_into_any_layout(tmp_path, start):
     assert LEAST.encode() in rewritten(tmp_path / "a.toml", (start + LEAST).encode(), **ADVICE)
 
 
+@pytest.mark.parametrize("keys", ["", 'policy = "none"\n'])
+def test_new_keys_stay_above_the_next_table_s_comment(tmp_path, keys):
+    rest = "\n# The shelf in hall 2\n" + LEAST
+    written = rewritten(tmp_path / "a.toml", f"[rotation]\n{keys}{rest}".encode(), **ADVICE)
+    assert written.decode() == f'[rotation]\npolicy = "fixed"\nperiod = "81.57 h"\n{rest}'
+
+
+@pytest.mark.parametrize("end", ["[rotation]", "[rotation]\n# none yet", '[rotation]\npolicy = "none"'])
+def test_writing_after_a_last_line_that_has_no_end(tmp_path, end):
+    assert LEAST.encode() in rewritten(tmp_path / "a.toml", (LEAST + end).encode(), **ADVICE)
+
+
 def test_writing_keeps_a_link_and_the_mode_and_an_odd_period(tmp_path):
     (real := tmp_path / "real.toml").touch(0o640)
     (link := tmp_path / "link.toml").symlink_to(real)

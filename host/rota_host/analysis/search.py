@@ -190,8 +190,10 @@ def _no_gain(risks: list[float]) -> bool:
 def _policies(converter: Converter, sampling: Sampling) -> Iterator[tuple[Converter, Estimate]]:
     """With a short run's risk, the plainest first: no rotation, the converter's own, the best period.
 
-    In that order, the answer does not hang on which of several equal periods a seed happens to favour.
+    These runs only propose, and have one seed whatever the user's. So the answer does not hang on which of
+    several equal periods a seed happens to favour.
     """
+    sampling = replace(sampling, seed=0)
     pilot = at_most(sampling, sampling.missions // _PILOT_SHARE)
     plain = [with_policy(converter, "none")]
     if converter.cold_spares and (converter.policy == "all_on" or _rotation_worth_a_try(converter)):
@@ -202,11 +204,10 @@ def _policies(converter: Converter, sampling: Sampling) -> Iterator[tuple[Conver
         trials = _scan(variants[::-2], pilot, "reliability")
         if _most_reliable(trials).risk.low < _NEAR_MISS_RATIO * (1 - converter.required_reliability):
             trials += _scan(variants[-2::-2], pilot, "reliability")
-        trials.sort(key=_period_or_never, reverse=True)
         hopeful = [trial.converter for trial in trials if not _out_of_reach(trial.converter, trial.risk)]
         if hopeful and not _most_reliable(trials).safe:
             trials = _scan(hopeful, sampling, "reliability")
-        chosen = next((trial for trial in trials if trial.safe), _most_reliable(trials))
+        chosen = _most_reliable(trials)
         yield chosen.converter, chosen.risk
 
 

@@ -49,17 +49,28 @@ def upkeep_of(
         )
         replacements = estimates.weighted_mean(total, squares, 1, count)
     downtime = estimates.mapped(downtime, lambda hours: min(hours, converter.duration_h))
-    stock = _poisson_quantile(replacements.high)
+
+    # A common cause takes a module from every slot.
+    strikes = rates.outside_rates(converter)["common_cause"] * converter.duration_h
+    strikes = min(strikes, converter.duration_h / rates.outage_h(converter))
+    shelves, covered = _poisson_quantile(strikes, math.sqrt(STOCK_CONFIDENCE))
+    confidence = STOCK_CONFIDENCE / covered
+    singles, _ = _poisson_quantile(replacements.high, confidence)
     if converter.weibull_shape < 1:  # early failures come in runs, so the count varies more than Poisson's
         deviation = math.sqrt(max(0, squares / count - (total / count) ** 2))
-        stock = max(stock, math.ceil(replacements.high + NormalDist().inv_cdf(STOCK_CONFIDENCE) * deviation))
-    availability = min(1 - downtime.value / converter.duration_h, math.nextafter(1, 0))
-    return Upkeep(availability, downtime, replacements, stock)
+        singles = max(singles, math.ceil(replacements.high + NormalDist().inv_cdf(confidence) * deviation))
+    return Upkeep(
+        availability=min(1 - downtime.value / converter.duration_h, math.nextafter(1, 0)),
+        downtime_h=downtime,
+        replacements=estimates.mapped(replacements, lambda modules: modules + strikes * converter.channels),
+        stock=singles + shelves * converter.channels,
+    )
 
 
-def _poisson_quantile(mean: float) -> int:
+def _poisson_quantile(mean: float, confidence: float) -> tuple[int, float]:
+    """The count, and the chance that it is enough."""
     count, covered = 0, math.exp(-mean)
-    while covered < STOCK_CONFIDENCE:
+    while covered < confidence:
         count += 1
         covered += math.exp(count * math.log(mean) - mean - math.lgamma(count + 1))
-    return count
+    return count, covered

@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
     print(printable(converter.name or args.file))
     required = format_probability(converter.required_reliability)
-    print(f"Required: {required}, a risk of {tables.format_risk(float(1 - converter.required_reliability))}.")
+    print(f"Required: {required}, a risk of {tables.format_allowed_risk(converter)}.")
     print_table(tables.policies(comparison.assessments))
     print_table(tables.differences(comparison))
     print_paragraphs(remarks.comparison_notes(comparison.assessments, converter))

@@ -53,7 +53,8 @@ def run(args: argparse.Namespace) -> int:
     print_paragraphs(remarks.spares(fewest, converter))
     if fewest.enough and (spares := fewest.enough.converter.cold_spares) != converter.cold_spares:
         print(
-            "\nFor that, set these keys by hand, with a pair of pins for each channel:\n",
+            "\nFor that, set these keys by hand, with a pair of pins for each channel.",
+            "Then run this again, since another period may lower the risk further.\n",
             "[converter]",
             f"cold_spares = {spares}",
             sep="\n",

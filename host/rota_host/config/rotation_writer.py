@@ -9,6 +9,7 @@ from typing import Any
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import Table
 
 from rota_host.config import units
 from rota_host.config.converter_file import load_converter, parse_converter
@@ -61,8 +62,13 @@ def _edited(data: bytes, keys: dict[str, str]) -> bytes:
     except TOMLKitError:  # the loader passes over the blanks that pasting leaves, and TOML does not
         document = tomlkit.parse(text.translate(INVISIBLE).replace("\udca0", " "))
     table = document.setdefault(_as_spelled(document, "rotation"), tomlkit.table())
+    # tomlkit would put a new key below the comments that introduce the next table.
+    body, comments = table.value.body if isinstance(table, Table) else [], []
+    while body and body[-1][0] is None:
+        comments.append(body.pop())
     for key, value in keys.items():
         table[_as_spelled(table, key)] = value
+    body.extend(reversed(comments))
     text = tomlkit.dumps(document).replace("\n", line_ends[0] if line_ends else "\n")
     return (mark + text + end).encode(encoding, "surrogateescape")
 

@@ -19,6 +19,8 @@ from rota_host.analysis.what_if import Variation
 from rota_host.converter import Converter, Risks
 from rota_host.support.formatting import exact_duration, format_duration, format_probability
 
+_SMALL_RISK = 1e-4  # ten years of a controller of about 1 FIT would outweigh it
+
 
 def verdict(result: Assessment) -> str:
     requirement = f"The required {format_probability(result.converter.required_reliability)}"
@@ -33,8 +35,21 @@ def verdict(result: Assessment) -> str:
 
 def notes(result: Assessment) -> Iterator[str]:
     yield from findings(result)
+    if result.risk.value < _SMALL_RISK:
+        yield from risks_left_out(result.converter)
     yield from bound_notes(result)
     yield from model_notes([result])
+
+
+def risks_left_out(converter: Converter) -> Iterator[str]:
+    risks = converter.risks
+    terms = {
+        "causes common to all channels, such as the input, the bus and cooling": risks.common_cause_share,
+        "the controller's own failure": risks.controller_failure_rate,
+        "a second failure while a spare starts": risks.start_time_ms,
+    }
+    if left_out := [term for term, given in terms.items() if not given]:
+        yield f"Not counted in the risk, until they are given under [risks]: {'; '.join(left_out)}."
 
 
 def findings(result: Assessment) -> Iterator[str]:
@@ -100,6 +115,11 @@ def model_notes(results: Sequence[Assessment]) -> Iterator[str]:
             " wear. If failed channels do get replaced, add a [repair] table: rotation then finds dead spares"
             f" in time. The exact figure without rotation is {format_probability(ceilings[0])}"
             + ("; a simulated one above that is noise." if simulated else ".")
+        )
+    if converter.switch_short_share and converter.switch_reliability < 1:
+        yield (
+            "The risk of a short is understated: the controller also switches to try failed channels again,"
+            " to test a new module and at each reset, and the model does not count those switches."
         )
     if rotating and converter.after_mission == "renew" and not converter.repair:
         yield "The mean life is for rotation that ends with the first mission, and is not renewed."

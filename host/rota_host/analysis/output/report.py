@@ -37,6 +37,8 @@ _ASSUMPTIONS = (
     "A cold channel ages at the standby rate. One that dies cold is found when it is next switched on.",
     "Each switch after power-up can fail, except switching off a failed channel. The short share of those"
     " faults brings the converter down, and the rest lose that channel.",
+    "The controller's second chances for failed channels are left out, as are its test starts of new modules"
+    " and the switches at a reset.",
     "Wear is running hours at the nominal rate, with cold hours counted in proportion to the standby rate."
     " Its spread is the most worn minus the least worn channel in service at the end of a survived mission.",
     "Intervals cover the simulation's noise alone. Each holds with 95% confidence, taken by itself.",
@@ -80,9 +82,10 @@ def _verdict_and_advice(body: Element, study: Study) -> None:
         "p",
         f"{converter.main_channels} main + 1 hot spare + {converter.cold_spares} cold, for"
         f" {format_duration(converter.duration_ms)}, with policy {tables.policy_name(converter)} and"
-        f" {repair}. The risk allowed is {tables.format_risk(float(1 - converter.required_reliability))}.",
+        f" {repair}. The risk allowed is {tables.format_allowed_risk(converter)}.",
     )
     _table(body, tables.headline(result), headed=False)
+    _paragraphs(body, remarks.risks_left_out(converter))
 
     _add(body, "h2", "Advice")
     advice = [" ".join(remarks.recommendation(optimum))]
@@ -146,14 +149,6 @@ def _assumptions(converter: Converter) -> Iterator[str]:
     else:
         yield "Nothing is repaired. The mean life runs on past the mission, with failover but no rotation."
         yield "The bounds assume constant nominal rates, a perfect switch and even wear."
-    risks = converter.risks
-    terms = {
-        "causes common to all channels, such as the input, the bus and cooling": risks.common_cause_share,
-        "the controller's own failure": risks.controller_failure_rate,
-        "a second failure while a spare starts": risks.start_time_ms,
-    }
-    if left_out := [term for term, given in terms.items() if not given]:
-        yield f"Left out, since the file's [risks] table does not give them: {'; '.join(left_out)}."
 
 
 def _inputs(converter: Converter) -> tables.Rows:

@@ -30,7 +30,15 @@ def policy_name(converter: Converter) -> str:
 
 
 def format_risk(risk: float, rounding: str = ROUND_CEILING) -> str:
-    return f"{float(Context(3, rounding).create_decimal(Decimal(f'{risk:.10g}'))):.2e}" if risk else "0"
+    return f"{_three_digits(risk, rounding):.2e}" if risk else "0"
+
+
+def format_allowed_risk(converter: Converter) -> str:
+    return format_risk(float(1 - converter.required_reliability), ROUND_FLOOR)
+
+
+def _three_digits(figure: float, rounding: str) -> float:
+    return float(Context(3, rounding).create_decimal(Decimal(f"{figure:.10g}")))
 
 
 def format_estimated_risk(risk: Estimate) -> str:
@@ -48,7 +56,7 @@ def format_downtime(hours: float) -> str:
     unit, size = next(
         (unit for unit in (("h", 1), ("min", 60), ("s", 3600)) if hours * unit[1] >= 1), ("ms", 3.6e6)
     )
-    return f"{format_amount(hours * size)} {unit}"
+    return f"{format_amount(_three_digits(hours * size, ROUND_CEILING))} {unit}"
 
 
 def format_amount(amount: float) -> str:
