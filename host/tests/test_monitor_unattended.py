@@ -1,15 +1,19 @@
 """The hook, a full disk, a stalled reader and a crowd."""
 
+import contextlib
+import gc
 import json
 import os
 import shlex
 import subprocess
 import sys
 import threading
+import tracemalloc
 
 import pytest
 from console_bench import (
     PATIENCE_S,
+    DirectPort,
     befall,
     board_state,
     lose_the_load_briefly,
@@ -22,11 +26,18 @@ from console_bench import (
 
 from rota_host.cli.main import main
 from rota_host.converter import HOUR_MS
+from rota_host.device import link
+from rota_host.device.event_follower import EventFollower
+from rota_host.device.sharing import Place
 from rota_host.monitor import hook, outlet
+from rota_host.monitor.log_file import LogFile
 from rota_host.monitor.problems import Problems
 from rota_host.monitor.records import body_of
+from rota_host.monitor.watcher import Watcher
 from rota_host.sim.serve import BoardServer
 from rota_host.support.resources import resource
+from rota_host.web.metrics import make_registry
+from rota_host.web.page import page_state
 from tools.bench import monitor as bench
 from tools.testkit.running_monitor import ROTA, get, running_monitor
 
@@ -245,3 +256,36 @@ def test_twenty_boards_and_fifty_clients_lose_no_event(tmp_path):
     assert outcome.made >= 10_000
     assert outcome.in_order == [outcome.made] * 2
     assert not outcome.others
+
+
+@pytest.mark.slow
+def test_once_its_stores_are_full_a_watch_keeps_nothing_more(monkeypatch, tmp_path):
+    twin, board, log = started_twin(), board_state(), LogFile(os.devnull)
+    port = DirectPort(twin)
+    monkeypatch.setattr(link, "open_port", lambda url: port)
+    watcher = Watcher(Place(str(tmp_path / "bench")), board.name, EventFollower(), 1, PATIENCE_S)
+    registry = make_registry([board], Problems())
+
+    def bytes_held_after(rounds):
+        for number in range(rounds):
+            twin.run_until(twin.now_ms + HOUR_MS)  # one rotation
+            twin.events.clear()
+            for record in (status := watcher.status()), *watcher.news(status):
+                board.take(record)
+                take(record)
+                log.write([record])
+            if number % 100 == 0:
+                assert list(registry.collect()) and page_state([board], Problems(), 0)
+        port.written = b""
+        gc.collect()
+        sys._clear_type_cache()  # it holds up to 4,096 names
+        return tracemalloc.get_traced_memory()[0]
+
+    with contextlib.closing(watcher), hook.running(["true"], [board], Problems()) as take:
+        tracemalloc.start()
+        try:
+            full, later = bytes_held_after(800), bytes_held_after(800)
+        finally:
+            tracemalloc.stop()
+    assert board.snapshot().events > 1600
+    assert later - full < 800 * 8  # what keeping one pointer a round would take

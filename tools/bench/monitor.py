@@ -8,6 +8,8 @@ import argparse
 import contextlib
 import json
 import socket
+import statistics
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -25,6 +27,9 @@ from tools.testkit.running_monitor import RunningMonitor, get, running_monitor
 BOARDS = 20
 PERIOD_MS = 10_000
 PATIENCE_S = 3600
+INTERVAL = "200ms"  # of the first monitor, so that the page's history of each board fills within the run
+PROBED = (sys.executable, "-m", "tools.bench.probed_monitor")
+MEMORY = ("process_resident_memory_bytes", "malloc_bytes", "python_blocks")
 
 
 @dataclass
@@ -32,7 +37,7 @@ class Outcome:
     made: int
     in_order: list[int]  # in each monitor's log: events that follow on from their board's first
     others: Counter[str]  # gaps, resets, dropped records and broken links, in both logs
-    memory: list[tuple[int, float]]  # events so far, and the first monitor's resident bytes
+    memory: list[tuple[int, list[float]]]  # events so far, and the first monitor's MEMORY
     cpu_s: float
     wall_s: float
     slowest_reply_s: float
@@ -56,10 +61,10 @@ def measure(events: int, events_per_s: float, folder: Path) -> Outcome:
         servers = [stack.enter_context(BoardServer(twin, "pty", speed=0)) for twin in twins]
         boards = [f"b{number}={server.url}" for number, server in enumerate(servers)]
         monitors = []
-        for log in logs:
-            monitors.append(
-                stack.enter_context(running_monitor(*boards, "--log", log, "--on-change", "true"))
-            )
+        for log, interval in zip(logs, (INTERVAL, "1s"), strict=True):
+            options = "--log", str(log), "--on-change", "true", "--interval", interval
+            monitor = running_monitor(*boards, *options, program=PROBED, cwd=resource("."))
+            monitors.append(stack.enter_context(monitor))
             _await(monitors[-1], "rota_up", BOARDS)
         first = monitors[0]
         for server in servers[:10]:
@@ -72,13 +77,13 @@ def measure(events: int, events_per_s: float, folder: Path) -> Outcome:
         memory, slowest_s = [], 0.0
         while (made := sum(twin.made for twin in twins)) < events and time.monotonic() < started + PATIENCE_S:
             slowest_s = max(slowest_s, _be_http_clients(first))
-            memory.append((made, first.metric("process_resident_memory_bytes")[0]))
+            memory.append((made, [first.metric(name)[0] for name in MEMORY]))
         for server in servers:
             server.speed = 0
         time.sleep(1)
         made = sum(twin.made for twin in twins)
-        for monitor in monitors:
-            _await(monitor, "rota_monitor_events_total", made)
+        for each in monitors:
+            _await(each, "rota_monitor_events_total", made)
         cpu_s, wall_s = first.metric("process_cpu_seconds_total")[0], time.monotonic() - started
     others: Counter[str] = Counter()
     return Outcome(made, [_read_log(log, others) for log in logs], others, memory, cpu_s, wall_s, slowest_s)
@@ -121,16 +126,18 @@ def _read_log(log: Path, others: Counter[str]) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)
-    parser.add_argument("--rate", type=float, default=2000, help="events a second, from all boards together")
+    parser.add_argument("--rate", type=float, default=4000, help="events a second, from all boards together")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         outcome = measure(args.events, args.rate, Path(folder))
     print(f"{outcome.made} events in {outcome.wall_s:.0f} s; in order in the two logs: {outcome.in_order}")
     print(f"records of trouble, or out of order: {dict(outcome.others)}")
     print(f"the first monitor: {outcome.cpu_s:.0f} s of CPU; slowest reply {outcome.slowest_reply_s:.2f} s")
-    for tenth in range(1, 11):
-        sizes = [size for made, size in outcome.memory if made <= args.events * tenth / 10]
-        print(f"most memory in the first {tenth}0%: {max(sizes) / 1e6:.1f} MB")
+    print("medians in each tenth of the events: resident MB, malloc's MB in use, Python's live blocks")
+    for tenth in range(10):
+        if rows := [row for made, row in outcome.memory if made * 10 // args.events == tenth]:
+            resident, malloc, blocks = map(statistics.median, zip(*rows, strict=True))
+            print(f"{tenth + 1:2} {resident / 1e6:6.1f} {malloc / 1e6:6.2f} {blocks:8.0f}")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import re
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,10 +40,12 @@ class RunningMonitor:
 
 
 @contextlib.contextmanager
-def running_monitor(*arguments: str | Path, **options: Any) -> Iterator[RunningMonitor]:
+def running_monitor(
+    *arguments: str | Path, program: Sequence[str] = ROTA, **options: Any
+) -> Iterator[RunningMonitor]:
     """It serves HTTP on a free port. `options` go to Popen."""
     options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE} | options
-    process = subprocess.Popen([*ROTA, "monitor", "--http", "0", *arguments], text=True, **options)
+    process = subprocess.Popen([*program, "monitor", "--http", "0", *arguments], text=True, **options)
     try:
         yield RunningMonitor(process)
     finally:
