@@ -10,6 +10,7 @@ from rota_host.sim.twin import Twin
 from rota_host.soak.safety import LATCH_HIDDEN, LINE_LIES_LOW, BrokenPromise, SafetyWatch
 from rota_host.soak.script import Script
 
+_SWAP_MS = 50  # for which a slot is empty
 HEALING_MS = 120_000
 MOST_SWITCHES_A_DAY = 100
 
@@ -85,6 +86,7 @@ class Aftermath:
         for channel in range(1, self._converter.channels + 1):
             self._plant.supplies[channel - 1].unfed_until = 0.0
             self._plant.schedule(Fault(twin.now_ms + 1, "repair", channel))
+            self._plant.schedule(Fault(twin.now_ms + 1, "glitch", channel, _SWAP_MS))
         for _ in range(2 * self._converter.channels + 12):
             twin.run_until(twin.now_ms + self._switchover_ms)
             status = self._ask("status")["result"]
@@ -100,6 +102,7 @@ class Aftermath:
         self._require(status["redundancy"] == best, f"redundancy is {status['redundancy']} after repair")
         self._require(not status["alarms"], f"alarms {status['alarms']} stand after repair")
         places = None if self._converter.policy == "all_on" else self._converter.main_channels + 1
+        twin.run_until(twin.now_ms + self._switchover_ms)
         running = channels_in(self._plant.delivering)
         self._require(running == sorted(status["queue"][:places]), f"{running} run, not the queue's head")
 

@@ -34,7 +34,8 @@ class SafetyWatch:
         converter = script.converter
         self._needed, self._timing = converter.main_channels, converter.timing
         self._never = converter.recovery.retry == "never"
-        self._supervisor: Supervisor | None = None
+        self._supervisor: Supervisor | None = None  # at the last step
+        self._booted: Supervisor | None = None
         self._enables, self._good = twin.enables, 0
         self._fell_ms = [-self._timing.debounce_ms] * converter.channels
         self._switched_ms = [0] * converter.channels
@@ -80,6 +81,8 @@ class SafetyWatch:
             self._switched_ms[channel - 1] = t_ms
         supervisor = self._twin.supervisor
         if supervisor is not None:
+            if supervisor is not self._booted:
+                self._note_boot(supervisor)
             for channel in channels_in(self._enables & ~enables & self._plant.delivering):
                 self._check_switch_off(channel, enables)
             if self._never and supervisor is self._supervisor:
@@ -99,20 +102,20 @@ class SafetyWatch:
     def _check_switch_off(self, channel: int, enables: int) -> None:
         mask, needed = bit(channel), self._needed
         rule = f"channel {channel} was delivering, and was switched off leaving too few"
+        dispensable = self._dispensable | self.forcing & self._removed
         if self._good & mask and not self._fell_lately(_NOISE_DEBOUNCES) & mask:
             # A line that was high while off tells nothing, so testing it may cost the hot spare for a moment.
-            spare = not mask & (self._dispensable | self._high_while_off)
+            spare = not mask & (dispensable | self._high_while_off)
             self.require_delivering(needed + spare, enables, rule)
         elif (
             count(self._plant.delivering & self._enables) >= needed > count(self._plant.delivering & enables)
         ):
             believable = enables & self._good & ~self._high_while_off & ~self._fell_lately(_NOISE_DEBOUNCES)
-            if count(believable) >= needed:
-                self.require_delivering(needed, enables, rule)
-            else:
-                dark_ms = self._twin.now_ms - self._fell_ms[channel - 1]
-                self.require(dark_ms >= self._timing.start_timeout_ms or self._dispensable & mask, rule)
+            dark = self._twin.now_ms - self._fell_ms[channel - 1] >= self._timing.start_timeout_ms
+            if count(believable) < needed and (dark or mask & dispensable):
                 self.excuses[LINE_LIES_LOW] = 1
+            else:
+                self.require_delivering(needed, enables, rule)
 
     def _fell_lately(self, debounces: int) -> int:
         since_ms = self._twin.now_ms - debounces * self._timing.debounce_ms
@@ -143,6 +146,8 @@ class SafetyWatch:
         states = supervisor.controller.channels.states
         self._condemned, self._removed = self._condemned_now(supervisor), states[OUT] | departing(states)
         if supervisor is not self._supervisor:
+            if supervisor is not self._booted:
+                self._note_boot(supervisor)
             self._check_memory(supervisor)
         self._supervisor, self._clock_ms = supervisor, supervisor.now
         self._dispensable = (self._dispensable | ~twin.enables | self.forcing) & self._removed
@@ -180,14 +185,16 @@ class SafetyWatch:
         t_ms = supervisor.deadline or 0
         self._foreseen = t_ms, self._good, supervisor.controller.foresee(t_ms) if t_ms > supervisor.now else 0
 
-    def _check_memory(self, supervisor: Supervisor) -> None:
+    def _note_boot(self, supervisor: Supervisor) -> None:
+        """Before its first switch: it knows only what was saved."""
+        states = supervisor.controller.channels.states
+        self._booted, self._removed = supervisor, states[OUT] | departing(states)
         self._forgotten |= self._exposed & ~self._saved_exposed
-        self._exposed, self._seen_good, self._foreseen = (
-            self._saved_exposed & self._exposed,
-            self._good_at_reset,
-            (0, 0, 0),
-        )
+        self._exposed &= self._saved_exposed
+        self._seen_good, self._foreseen = self._good_at_reset, (0, 0, 0)
         self._high_while_off |= self._saved_high_while_off & self._good
+
+    def _check_memory(self, supervisor: Supervisor) -> None:
         back = sum({bit(e["channel"]) for e in self._twin.events[-64:] if e["event"] == "rejoined"})
         self.require(
             not self._saved_condemned & ~(self._condemned | self._removed | back),
