@@ -207,7 +207,9 @@ def _policies(converter: Converter, sampling: Sampling) -> Iterator[tuple[Conver
         hopeful = [trial.converter for trial in trials if not _out_of_reach(trial.converter, trial.risk)]
         if hopeful and not _most_reliable(trials).safe:
             trials = _scan(hopeful, sampling, "reliability")
-        chosen = _most_reliable(trials)
+        best = _most_reliable(trials)
+        as_good = [trial for trial in trials if trial.safe and trial.risk.low <= best.risk.high]
+        chosen = max(as_good, key=_period_or_never, default=best)
         yield chosen.converter, chosen.risk
 
 
