@@ -15,13 +15,14 @@ _HEARTBEAT_MS = 250
 
 
 class Recorder:
-    def __init__(self, lines: list[Pin], watched: int) -> None:
-        """The first `watched` lines interrupt; the others are read along with them."""
-        self._lines = list(reversed(lines))
+    def __init__(self, lines: list[Pin], watched: int, alarm: "Pin | None" = None) -> None:
+        """The first `watched` lines interrupt; the others are read along with them. `alarm` comes last."""
+        alarms = [] if alarm is None else [alarm]
+        self._lines = list(reversed(lines + alarms))
         self._ring = array("i", [0] * 2 * _RECORDS)
         self._head = self._tail = 0
         self._lost = False
-        for pin in lines[:watched]:
+        for pin in lines[:watched] + alarms:
             pin.irq(self._on_edge, Pin.IRQ_RISING | Pin.IRQ_FALLING, hard=True)
 
     def note(self) -> None:
@@ -53,13 +54,16 @@ class Recorder:
             self._head = head
 
 
-def watch_own_pins(enable_pins: list[int], good_pins: list[int]) -> Timer:
+def watch_own_pins(enable_pins: list[int], good_pins: list[int], alarm_pin: "int | None" = None) -> Timer:
     """For a board with jumpers: records beside the controller. Keep the timer, or it is collected."""
-    recorder = Recorder([Pin(pin) for pin in enable_pins + good_pins], len(enable_pins))
+    alarm = None if alarm_pin is None else Pin(alarm_pin)
+    recorder = Recorder([Pin(pin) for pin in enable_pins + good_pins], len(enable_pins), alarm)
 
     def report(_: object) -> None:
         recorder.note()
         recorder.flush()
 
     report(None)
+    if alarm is not None:
+        alarm.value(0)  # the harness had it high, to see that it can be read
     return Timer(-1, mode=Timer.PERIODIC, period=_HEARTBEAT_MS, callback=report)

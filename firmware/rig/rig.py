@@ -39,7 +39,8 @@ class Rig(io.IOBase):
         self._shown = self._input_bit  # the outputs that are active
         self._supplies = Supplies(len(self._enables), start_ms, stop_ms, stagger_ms)
         self._report_ms: int | None = None
-        self._recorder = Recorder(self._enables + self._outputs, len(self._enables))
+        alarm = None if wiring["alarm_pin"] is None else Pin(wiring["alarm_pin"], Pin.IN, Pin.PULL_DOWN)
+        self._recorder = Recorder(self._enables + self._outputs, len(self._enables), alarm)
         self._recorder.note()
         self._ticks, self._ms, self._us = ticks_us(), 0, 0  # apart, so that both stay small ints
 

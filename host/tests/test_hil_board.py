@@ -75,6 +75,7 @@ def fit_jumpers(pico, wiring):
         for enable, good in zip(wiring.enable_pins, wiring.good_pins, strict=True):
             for pin in (good, enable):  # the emulator does not feed an output back to its own input
                 pico.drive(pin, bool(pico.levels >> enable & 1))
+        pico.drive(wiring.alarm_pin, bool(pico.levels >> wiring.alarm_pin & 1))
 
     pico.on_outputs = follow
 
@@ -97,7 +98,7 @@ class WiredPair:
 
     def _enables_changed(self):
         levels, rig = self._board.levels, self._rig
-        pins = self._wiring.enable_pins
+        pins = (*self._wiring.enable_pins, self._wiring.alarm_pin)
         rig.at(self._board.now_ms, lambda: [rig.drive(pin, bool(levels >> pin & 1)) for pin in pins])
 
     def _goods_changed(self):

@@ -4,6 +4,7 @@ import json
 import random
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,7 @@ from rota_host.hil.targets.simulated import TwinTarget
 from rota_host.hil.trace import Trace
 from rota_host.sim.plant import Fault
 from rota_host.support.resources import resource
+from tools.bench.random_runs import random_run
 
 VECTORS = Path(__file__).parent / "vectors"
 EXAMPLE = load_converter(resource("boards/examples/server-3+1+2.toml"))
@@ -43,11 +45,6 @@ def rebuilt(trace, samples, end_ms=None):
     return copy
 
 
-def cut(trace, from_ms, to_ms):
-    first = [sample for sample in trace if sample.t_ms <= from_ms][-1]._replace(t_ms=from_ms)
-    return rebuilt(trace, [first, *(sample for sample in trace if from_ms < sample.t_ms < to_ms)], to_ms)
-
-
 def stretched(trace, factor):
     return rebuilt(trace, [s._replace(t_ms=s.t_ms * factor) for s in trace], trace.end_ms * factor)
 
@@ -67,18 +64,53 @@ def test_the_judges_planner_reproduces_the_vectors(case):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_random_faults_raise_no_false_alarm(seed):
-    draw = random.Random(seed)
-    converter = replace(draw.choice([SHORT, FIXED]), cold_spares=draw.randint(0, 4))
-    converter = replace(converter, after_mission=draw.choice(["stop", "renew"]))
-    lengths = {"fail": [0], "stuck_on": [0], "glitch": [2, 30], "slow": [900, 4000], "outage": [300, 6000]}
-    faults = [
-        Fault(
-            draw.randrange(500, 40_000), kind, draw.randint(1, converter.channels), draw.choice(lengths[kind])
-        )
-        for kind in draw.choices(list(lengths), k=draw.randint(1, 4))
+    converter, faults, trace, marks = random_run(seed)
+    assert not judge_run(converter, trace, TwinTarget.limits, marks).violations, faults
+
+
+@pytest.mark.parametrize("pin", [None, 15])
+@pytest.mark.parametrize("edge", [0, 1])
+def test_an_outage_may_begin_at_any_moment_around_a_rotations_edges(edge, pin):
+    converter = replace(FIXED, wiring=replace(FIXED.wiring, input_ok_pin=pin))
+    edges = [
+        new.t_ms for old, new in pairwise(record(converter, until_ms=4000)) if old.enables != new.enables
     ]
-    verdict = judge_run(converter, record(converter, *faults), TwinTarget.limits)
-    assert not verdict.violations, faults
+    for before_ms in range(-2, 9) if pin else range(18, 29):
+        outage = Fault(edges[1 + edge] - before_ms, "outage", 0, 900)
+        verdict = judge_run(converter, record(converter, outage, until_ms=12_000), TwinTarget.limits)
+        assert verdict.passed, (outage, verdict.problems)
+
+
+def test_a_stuck_channel_may_come_on_again_in_a_double_failure():
+    faults = Fault(500, "stuck_on", 1), Fault(9000, "fail", 4), Fault(9000, "fail", 5)
+    trace = record(SHORT, *faults, until_ms=30_000)
+    assert any(sample.enables & 1 for sample in trace if sample.t_ms > 9000)
+    assert judge_run(SHORT, trace, TwinTarget.limits).passed
+
+
+def test_a_race_is_noted_and_the_load_is_still_protected():
+    trace = record(SHORT, Fault(6500, "glitch", 4, SHORT.timing.debounce_ms), until_ms=20_000)
+    verdict = judge_run(SHORT, trace, TwinTarget.limits)
+    assert verdict.passed and verdict.notes[0].startswith("order and rotation times not checked from 6.50")
+    last = trace[-1]
+    trace.record(trace.end_ms, last.enables & last.enables - 1, last.good)
+    assert judge_run(SHORT, trace, TwinTarget.limits).violations[0].rule == "make before break"
+
+
+@pytest.mark.parametrize("raised", [False, True])
+def test_an_alarm_line_that_never_moves_fails_a_capture(raised):
+    trace = record(SHORT, Fault(20_000, "fail", 3), until_ms=30_000)
+    assert judge_capture(SHORT, trace, CAPTURE).passed
+    trace.alarm = [(0, raised)]
+    assert judge_capture(SHORT, trace, CAPTURE).violations[0].rule == "alarm"
+
+
+@pytest.mark.parametrize("from_ms", range(1500, 13_000, 2000))
+def test_with_one_cold_spare_a_rotation_is_not_taken_for_a_power_up(from_ms):
+    converter = replace(FIXED, cold_spares=1)
+    trace = record(converter, until_ms=40_000)
+    all_on_ms = next(s.t_ms for s in trace if s.t_ms > from_ms and s.enables == 0b11111)
+    assert judge_capture(converter, trace.between(all_on_ms + 1, 40_000), CAPTURE).passed
 
 
 def test_a_rotation_may_follow_at_once_when_a_retried_channel_is_given_up():
@@ -125,7 +157,7 @@ def test_random_wiggling_gets_a_verdict_and_seldom_passes():
 
 
 def test_a_trace_in_which_nothing_moves_does_not_pass():
-    idle = cut(record(SHORT), 600, 1500)
+    idle = record(SHORT).between(600, 1500)
     dark = Trace(6)
     dark.record(0, 0, 0)
     for trace in (Trace(6), dark, idle):
@@ -152,7 +184,7 @@ def test_a_capture_from_power_up_is_held_to_the_whole_plan():
 def test_a_capture_may_begin_and_end_anywhere(converter, seed):
     draw = random.Random(seed)
     from_ms = draw.uniform(1000, converter.duration_ms - 15_000)
-    capture = cut(record(converter, until_ms=250_000), from_ms, from_ms + draw.uniform(14_000, 60_000))
+    capture = record(converter, until_ms=250_000).between(from_ms, from_ms + draw.uniform(14_000, 60_000))
     verdict = judge_capture(converter, stretched(capture, 1 + 150e-6), CAPTURE)
     assert verdict.passed, verdict.problems
     assert verdict.measures["rotation time error"].samples >= 3
@@ -160,12 +192,12 @@ def test_a_capture_may_begin_and_end_anywhere(converter, seed):
 
 @pytest.mark.parametrize("converter", [SHORT, FIXED])
 def test_a_wrong_period_shows_in_mid_mission(converter):
-    capture = cut(record(converter), 5000, converter.duration_ms - 3000)
+    capture = record(converter).between(5000, converter.duration_ms - 3000)
     assert judge_capture(converter, stretched(capture, 1.01), CAPTURE).violations[0].rule == "rotation time"
 
 
 def test_the_plan_after_a_failure_is_checked_once_the_periods_have_placed_the_capture():
-    verdict = judge_capture(SHORT, cut(record(SHORT, Fault(50_000, "fail", 3)), 9000, 120_000), CAPTURE)
+    verdict = judge_capture(SHORT, record(SHORT, Fault(50_000, "fail", 3)).between(9000, 120_000), CAPTURE)
     assert verdict.passed and len(verdict.notes) == 1
     assert verdict.measures["rotation time error"].samples == verdict.rotations - 1
 
@@ -173,7 +205,7 @@ def test_the_plan_after_a_failure_is_checked_once_the_periods_have_placed_the_ca
 @pytest.mark.parametrize("failed", range(1, 7))
 @pytest.mark.parametrize("from_ms", [60_000, 62_000, 64_000, 66_000])
 def test_a_capture_after_a_failure_says_what_it_assumed_and_what_it_left_unchecked(failed, from_ms):
-    capture = cut(record(SHORT, Fault(45_000, "fail", failed)), from_ms, 90_000)
+    capture = record(SHORT, Fault(45_000, "fail", failed)).between(from_ms, 90_000)
     verdict = judge_capture(SHORT, capture, CAPTURE)
     assert verdict.passed, verdict.problems
     assert f"taken as failed before the capture: channel {failed}" in verdict.notes
@@ -183,14 +215,14 @@ def test_a_capture_after_a_failure_says_what_it_assumed_and_what_it_left_uncheck
 
 def test_one_failover_of_a_real_mission_is_judged():
     trace = record(EXAMPLE, Fault(HOUR_MS, "fail", 2), until_ms=HOUR_MS + 5000)
-    capture = cut(trace, HOUR_MS - 1000, HOUR_MS + 5000)
+    capture = trace.between(HOUR_MS - 1000, HOUR_MS + 5000)
     assert judge_capture(EXAMPLE, capture, CAPTURE).measures["failover latency"].value == 0
     asleep = rebuilt(capture, [s._replace(enables=0b1111, good=s.good & 0b1111) for s in capture])
     assert judge_capture(EXAMPLE, asleep, CAPTURE).violations[0].rule == "failover"
 
 
 def test_rotations_by_hand_are_held_to_everything_but_the_plan():
-    capture = cut(record(SHORT), 5000, 30_000)
+    capture = record(SHORT).between(5000, 30_000)
     assert not judge_capture(EXAMPLE, capture, CAPTURE).passed
     assert judge_capture(EXAMPLE, capture, CAPTURE, scheduled=False).passed
     longer_overlap = replace(EXAMPLE, timing=Timing(overlap_ms=150))

@@ -13,13 +13,14 @@ import rota
 from rota_host.support.resources import resource
 
 pytest.importorskip("micropython_unix")
+pytestmark = pytest.mark.slow
 
 # name: (module, its text, the text to plant, the scenario that shows it, the rule that it breaks)
 FAULTS = {
     "break before make": (
         "controller",
-        "        if not self._wanted_are_good():\n            return\n",
-        "",
+        "ready = not (self._wanted & ~channels.states[RUNNING] or channels.falling)",
+        "ready = not channels.falling",
         "make_before_break",
         "make before break",
     ),
@@ -31,9 +32,9 @@ FAULTS = {
         "rotation time",
     ),
     "no re-plan": (
-        "controller",
-        "        self.mission.healthy_changed(t_ms, len(self.queue))\n",
-        "",
+        "channels",
+        "self._mission.healthy_changed(t_ms, len(self.queue))",
+        "pass",
         "failure_in_the_middle",
         "rotation time",
     ),
@@ -53,26 +54,24 @@ FAULTS = {
     ),
     "the wrong channel": (
         "controller",
-        "self.queue.append(self.queue.pop(0))",
-        "self.queue.insert(-1, self.queue.pop(0))",
+        "channels.queue.append(channels.queue.pop(0))",
+        "channels.queue.insert(-1, channels.queue.pop(0))",
         "make_before_break",
         "order",
     ),
-    "a failed channel reused": (
-        "controller",
-        'fire(states, "verdict", states[SUSPECT])\n',
-        "self.queue += channels_in(states[SUSPECT])\n"
-        "            states[COLD] |= states[SUSPECT]\n"
-        "            states[SUSPECT] = 0\n",
+    "a plain failure tried again": (
+        "channels",
+        "(self.all if needed else self.doubtful)",
+        "self.all",
         "failure_in_the_middle",
         "failed channel",
     ),
     "state not saved": (
         "supervisor",
-        "store.save(document, self.journal.ring)",
+        "store.save(document, self.journal)",
         "pass",
         "power_cut",
-        "memory",
+        "make before break",
     ),
     "mission time not restored": (
         "supervisor",
@@ -89,25 +88,107 @@ FAULTS = {
         "rotation time",
     ),
     "half the overlap": (
-        "controller",
-        "            self._release_ms = now + self.settings.overlap_ms",
-        "            self._release_ms = now + self.settings.overlap_ms // 2",
+        "settings",
+        "self.overlap_ms = ",
+        "self.overlap_ms = -50 + ",
         "make_before_break",
         "make before break",
     ),
-    "no debounce": (
-        "timers",
-        "now + self._debounce_ms",
-        "now",
-        "glitch",
-        "order",
-    ),
+    "no debounce": ("lines", "now + self._debounce_ms)", "now)", "glitch", "make before break"),
     "a slow failover": (
-        "timers",
-        "now + self._debounce_ms",
-        "now + self._debounce_ms + (30 if self.raw & ~raw else 0)",
+        "lines",
+        "now + self._debounce_ms)",
+        "now + self._debounce_ms + (30 if edges & ~raw else 0))",
         "failure_at_the_start",
         "failover",
+    ),
+    "no last resort": (
+        "enables",
+        "            enables |= states[SUSPECT] | states[FAILED] | states[STUCK_ON]\n",
+        "            pass\n",
+        "down_to_no_spare",
+        "last resort",
+    ),
+    "a last resort under never": (
+        "enables",
+        'settings.retry != "never"',
+        "True",
+        "retry_never",
+        "failed channel",
+    ),
+    "no cycling": ("retries", "return awaiting_good(states) & dark\n", "return 0\n", "latch_off", "retry"),
+    "half the off time": (
+        "retries",
+        "(cycled, now + settings.off_time_ms)",
+        "(cycled, now + settings.off_time_ms // 2)",
+        "latch_off",
+        "off time",
+    ),
+    "all cycled at once": (
+        "retries",
+        "if not (settings.restart_together or shortage.tripping):",
+        "if False:",
+        "latch_off",
+        "in turn",
+    ),
+    "waits that do not grow": ("retries", "    if not tries:\n", "    if True:\n", "lost_feed", "retry"),
+    "no second chance": ("channels", 'needed = retry == "always" or ', "needed = ", "lost_feed", "retry"),
+    "half the probation": (
+        "channels",
+        "states[RETRYING], now + settings.probation_ms)",
+        "states[RETRYING], now + settings.probation_ms // 2)",
+        "lost_feed",
+        "probation",
+    ),
+    "no allowance for a bounce": (
+        "channels",
+        "end_ms is not None and now < end_ms",
+        "False",
+        "bounce",
+        "failover",
+    ),
+    "a stuck line believed": (
+        "channels",
+        "self.distrusted | raw & ~(switched_on(states) | states[STOPPING])",
+        "self.distrusted",
+        "line_stuck_high",
+        "overlap",
+    ),
+    "no rejoining after a slow decay": (
+        "channels",
+        " | self.unstuck() & ~(self.unproven & waiting)",
+        "",
+        "slow_decay",
+        "alarm",
+    ),
+    "noise ignored": ("lines", "_PULSES = 8", "_PULSES = 10**9", "oscillating", "alarm"),
+    "no settling": (
+        "mode",
+        "return self.calm_since_ms + self.length_ms",
+        "return self.calm_since_ms",
+        "repeated_input_dips",
+        "settling",
+    ),
+    "no rotation at power-up": (
+        "controller",
+        "queue[:] = queue[moved:] + queue[:moved]",
+        "pass",
+        "at_power_up",
+        "make before break",
+    ),
+    "an alarm that is never raised": (
+        "pins",
+        "self._alarm.value(not raised)",
+        "self._alarm.value(1)",
+        "failure_at_the_start",
+        "alarm",
+    ),
+    "an alarm that never clears": (
+        "pins",
+        "self._alarm.value(not raised)",
+        "pass",
+        "make_before_break",
+        "alarm",
     ),
 }
 
@@ -128,5 +209,5 @@ def test_a_planted_fault_is_caught(name, tmp_path):
     assert run.returncode == 1, run.stderr
     (outcome,) = json.loads(run.stdout)["scenarios"]
     assert outcome["status"] == "failed", outcome["message"]
-    pattern = rf"^{rule}: at \d+\.\d+ s, channel [1-6]: expected .+; saw .+$"
+    pattern = rf"^{rule}: at \d+\.\d+ s(, channel [1-6])?: expected .+; saw .+$"
     assert re.search(pattern, outcome["message"], re.MULTILINE), outcome["message"]

@@ -14,10 +14,11 @@ from rota_host.config.converter_text import converter_text
 from rota_host.converter import Converter
 from rota_host.hil.captures import parse_signal_map, read_capture
 from rota_host.hil.judge.check import judge_capture
-from rota_host.hil.judge.verdict import Limits
+from rota_host.hil.judge.verdict import Limits, seconds
 from rota_host.hil.options import add_options, check_options, input_files
 from rota_host.hil.results import files
 from rota_host.hil.results.outcomes import ScenarioResult, all_passed, junit_xml, last_line, summary
+from rota_host.hil.trace import Trace
 from rota_host.support.errors import InputError, RotaError, import_extra
 from rota_host.support.formatting import printable
 from rota_host.support.output_file import check_outputs, refuse_overwriting, write_whole
@@ -25,7 +26,7 @@ from rota_host.support.pictures import save_figure
 from rota_host.support.resources import resource
 
 _CAPTURE_LIMITS = Limits(clock_ppm=200)  # two ordinary crystals
-_CAPTURE_OPTIONS = ("signals", "mid_mission", "queue", "by_hand", "tolerance", "clock_ppm")
+_CAPTURE_OPTIONS = ("signals", "mid_mission", "queue", "by_hand", "tolerance", "clock_ppm", "from", "to")
 _CAPTURE_PICTURE = "capture.png"
 _PYTEST_INTERRUPTED, _PYTEST_NOTHING_RUN = 2, 5
 
@@ -41,6 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("judging a capture").add_argument
     add("--trace", metavar="CAPTURE", help="VCD, or CSV from sigrok or Saleae Logic")
     add("--signals", help="which signal is which line, as in en1=D0,pg1=D6 or en=D0..D5,pg=D6..D11")
+    add("--from", type=_moment, metavar="TIME", help="leave out what comes before this time of the capture")
+    add("--to", type=_moment, metavar="TIME", help="leave out what comes after this one")
     add("--mid-mission", action="store_true", help="a power-up in it is not the start of the mission")
     add("--queue", type=_queue, metavar="3,4,5,1", help="the queue when it began, as `status` showed it")
     add(
@@ -111,6 +114,7 @@ def _judge_capture(converter: Converter, args: argparse.Namespace) -> ScenarioRe
             f"--queue: allowed at least {converter.main_channels} of channels 1 to {converter.channels}"
         )
     trace = read_capture(args.trace, converter, parse_signal_map(args.signals or ""))
+    trace = _trimmed(trace, getattr(args, "from"), args.to)
     limits = _CAPTURE_LIMITS
     if args.tolerance is not None:
         limits = replace(
@@ -140,6 +144,23 @@ def _judge_capture(converter: Converter, args: argparse.Namespace) -> ScenarioRe
     if not args.json:
         print(outcome.headline())
     return outcome
+
+
+def _trimmed(trace: Trace, from_ms: int | None, to_ms: int | None) -> Trace:
+    if from_ms is None and to_ms is None:
+        return trace
+    first_ms = trace[0].t_ms if from_ms is None else max(from_ms, trace[0].t_ms)
+    last_ms = trace.end_ms if to_ms is None else min(to_ms, trace.end_ms)
+    if first_ms >= last_ms:
+        whole = f"{seconds(trace[0].t_ms)} to {seconds(trace.end_ms)}"
+        raise InputError(f"--from and --to leave nothing of the capture, which runs from {whole}")
+    return trace.between(first_ms, last_ms)
+
+
+def _moment(text: str) -> int:
+    """An analyser's times are negative before its trigger."""
+    length = text.strip().removeprefix("-")
+    return argument_types.duration(length) * (1 if length == text.strip() else -1)
 
 
 def _queue(text: str) -> list[int]:

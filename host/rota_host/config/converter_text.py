@@ -9,6 +9,7 @@ from rota_host.converter import Converter
 
 def converter_text(converter: Converter) -> str:
     """Leaves out what only the reliability analysis reads."""
+    wiring = converter.wiring if converter.wiring and converter.wiring.profile else None  # or it is made up
     tables: dict[str, dict[str, object]] = {
         "converter": {"main_channels": converter.main_channels, "cold_spares": converter.cold_spares},
         "channel": {
@@ -32,8 +33,7 @@ def converter_text(converter: Converter) -> str:
         "recovery": _with_units(asdict(converter.recovery)),
         "board": {
             **{
-                key: "none" if pin is None else pin
-                for key, pin in (asdict(converter.wiring) if converter.wiring else {}).items()
+                key: "none" if pin is None else pin for key, pin in (asdict(wiring) if wiring else {}).items()
             },
             "console": "read_only" if converter.read_only_console else "read_write",
         },

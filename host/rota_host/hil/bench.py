@@ -217,6 +217,12 @@ class Bench:
         """Hold the trace so far to the judge's rules."""
         notes = self.verdict.notes
         self.verdict = verdict = judge_run(self.converter, self.target.trace, self.limits, self._marks)
+        if (
+            self.converter.wiring
+            and self.converter.wiring.alarm_pin is not None
+            and not self.target.trace.alarm
+        ):
+            verdict.note("the alarm line is not checked: it could not be read; is its wire there?")
         verdict.notes = list(dict.fromkeys(notes + verdict.notes))
         if self.limits != self.target.limits:  # under their own names, or the looser limit would hide them
             for name in {"rotation time error", "period error"}.intersection(verdict.measures):

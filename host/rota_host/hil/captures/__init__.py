@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from rota_host.config.profiles import require_wiring
 from rota_host.converter import Converter
 from rota_host.hil.captures.csv_rows import read_csv
 from rota_host.hil.captures.signals import Signals, parse_signal_map
@@ -26,7 +25,7 @@ def read_capture(
 ) -> Trace:
     """`signal_map` names signals that are not found by name, as in {"en1": "D0"}. Raises InputError."""
     name = printable(str(path))
-    signals = Signals(require_wiring(converter), signal_map or {})
+    signals = Signals(converter, signal_map or {})
     if kind := _NOT_EXPORTS.get(Path(path).suffix.lower()):
         raise InputError(f"{name}: this is {kind}; export it as VCD or CSV")
     text = read_text(path, MAX_CAPTURE_BYTES)

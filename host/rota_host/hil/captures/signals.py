@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping, Sequence
 
 from rota_host.config.polarity import active_low_lines
-from rota_host.converter import Wiring
+from rota_host.converter import Converter, Wiring
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import quoted
 
-_INPUT_OK = "input_ok"
+_INPUT_OK, _ALARM = "input_ok", "alarm"
 _KINDS = {"en": "en|ena|enable", "pg": "pg|good|pgood|powergood"}
 _RANGE = re.compile(r"(.*?)([0-9]{1,3}) ?\.\. ?(?:\1)?([0-9]{1,3})")
 _LONGEST_ENTRY = 200
@@ -35,12 +35,15 @@ def parse_signal_map(text: str) -> dict[str, str]:
 
 
 class Signals:
-    """`lines` are the enables, the power-goods and then input-ok; bit i of a set of levels is line i."""
+    """`lines` are the enables, power-goods, input-ok and alarm; bit i of a set of levels is line i."""
 
-    def __init__(self, wiring: Wiring, signal_map: Mapping[str, str]) -> None:
-        self.channels = len(wiring.enable_pins)
+    def __init__(self, converter: Converter, signal_map: Mapping[str, str]) -> None:
+        """A converter that has too many channels for its board's pins has the default polarity."""
+        self.channels, wiring = converter.channels, converter.wiring or Wiring("", (), ())
         self._given = _by_line(list(signal_map.items()))
-        self._pins = {f"en{channel}": pin for channel, pin in enumerate(wiring.enable_pins, 1)}
+        numbers = range(1, self.channels + 1)
+        self._pins: dict[str, int | None] = {f"{kind}{number}": None for kind in _KINDS for number in numbers}
+        self._pins |= {f"en{channel}": pin for channel, pin in enumerate(wiring.enable_pins, 1)}
         self._pins |= {f"pg{channel}": pin for channel, pin in enumerate(wiring.good_pins, 1)}
         if _plain(self._given.get(_INPUT_OK, "")) == "none":
             del self._given[_INPUT_OK]
@@ -48,15 +51,22 @@ class Signals:
             self._pins[_INPUT_OK] = wiring.input_ok_pin
         self.lines = list(self._pins)
         self.active_low = active_low_lines(wiring, self.channels) & (1 << len(self.lines)) - 1
+        if _plain(self._given.get(_ALARM, "")) == "none":
+            del self._given[_ALARM]
+        elif wiring.alarm_pin is not None or converter.wiring is None:
+            self._pins[_ALARM] = wiring.alarm_pin
         if strange := [line for line in self._given if line not in self._pins]:
             raise InputError(f"--signals: the converter has no {strange[0]}; it has {self._summary()}")
 
     def locate(self, names: Sequence[str]) -> list[int]:
-        """For each line, the position of its signal among `names`."""
+        """For each line, the position of its signal among `names`. The alarm joins them if it is there."""
         plain = [_plain(name) for name in names]
         claimed = {_plain(name) for name in self._given.values()}
         by_pin = {f"{prefix}{pin}": line for line, pin in self._pins.items() for prefix in ("gp", "gpio")}
         meant = [None if name in claimed else by_pin.get(name) or _line_named(name) for name in plain]
+        if _ALARM in self._pins and (_ALARM in self._given or _ALARM in meant):
+            self.active_low |= 1 << len(self.lines)  # it is high while all is well
+            self.lines.append(_ALARM)
         found: dict[str, list[int]] = {}
         for line in self.lines:
             wanted, among = (_plain(self._given[line]), plain) if line in self._given else (line, meant)
@@ -64,7 +74,7 @@ class Signals:
         self._require_one_each(found, names)
         if len(self._given) < 2 * self.channels:  # or else the user has said it all
             for name, named in zip(names, meant, strict=True):
-                if named not in (None, _INPUT_OK, *self.lines):
+                if named not in (None, _INPUT_OK, _ALARM, *self.lines):
                     raise InputError(
                         f"there is a signal {quoted(name)}, but the converter has {self._summary()}"
                     )
@@ -87,9 +97,8 @@ class Signals:
         if line in self._given:
             return f"--signals: no signal {quoted(self._given[line])} for {line}"
         choice = "NAME, or none if it was not captured" if line == _INPUT_OK else "NAME"
-        return (
-            f"no signal for {line}: name it {line} or GP{self._pins[line]}, or give --signals {line}={choice}"
-        )
+        pin = "" if self._pins[line] is None else f" or GP{self._pins[line]}"
+        return f"no signal for {line}: name it {line}{pin}, or give --signals {line}={choice}"
 
     def _summary(self) -> str:
         input_ok = "" if _INPUT_OK in self._pins else "no "
@@ -102,7 +111,7 @@ def _by_line(pairs: list[tuple[str, str]]) -> dict[str, str]:
         line = _line_named(_plain(key))
         if line is None:
             raise InputError(
-                f"--signals: {quoted(key)} is not a line; allowed en1, pg1 and so on, and {_INPUT_OK}"
+                f"--signals: {quoted(key)} is not a line; allowed en1, pg1 and so on, input_ok and alarm"
             )
         if line in given:
             raise InputError(f"--signals: {line} is given twice")
@@ -116,7 +125,7 @@ def _line_named(plain: str) -> str | None:
             f"(?:{spellings})([0-9]{{1,3}})|(?:ch|channel)([0-9]{{1,3}})(?:{spellings})", plain
         ):
             return f"{kind}{int(match[1] or match[2])}"
-    return _INPUT_OK if plain in ("inputok", "inok") else None
+    return {"inputok": _INPUT_OK, "inok": _INPUT_OK, "alarm": _ALARM}.get(plain)
 
 
 def _plain(name: str) -> str:

@@ -11,6 +11,7 @@ class TraceBuilder:
     def __init__(self, signals: Signals, resolution_ms: float) -> None:
         self._signals = signals
         self._trace = Trace(signals.channels, resolution_ms)
+        self._has_input_ok, self._has_alarm = "input_ok" in signals.lines, "alarm" in signals.lines
         self._t_ms = float("-inf")
         self._high = 0
         self._unknown = (1 << len(signals.lines)) - 1
@@ -27,8 +28,10 @@ class TraceBuilder:
         if not unknown and (high != self._high or self._unknown):
             channels, active = self._signals.channels, high ^ self._signals.active_low
             mask = (1 << channels) - 1
-            input_ok = len(self._signals.lines) == 2 * channels or bool(active >> 2 * channels)
+            input_ok = not self._has_input_ok or bool(active >> 2 * channels & 1)
             self._trace.record(t_ms, active & mask, active >> channels & mask, input_ok)
+            if self._has_alarm:
+                self._trace.record_alarm(t_ms, bool(active >> len(self._signals.lines) - 1))
         self._t_ms, self._high, self._unknown = t_ms, high, unknown
 
     def finish(self) -> Trace:

@@ -7,7 +7,7 @@ from enum import Enum
 from rota_host.converter import Converter
 from rota_host.hil.judge.spans import LONG_AGO, NO, YES, Known, Span
 
-_DOUBLINGS, _LEVEL_TRIES = 4, 20
+_DOUBLINGS, _LEVEL_TRIES = 4, 15
 MANY_TRIES = 100  # enough for the longest wait
 
 
@@ -48,6 +48,7 @@ class Channel:
     failed: Span = LONG_AGO
     in_doubt: Known = NO  # of a failure; NO is a plain one
     decays_until: Span = LONG_AGO  # a stuck line that falls before this was only slow
+    slow: Known = NO  # it has decayed slowly before, and is given longer to stop
     to_be_tested: bool = False
     race_until_ms: float = -math.inf  # a timer has changed its standing, which the controller may see later
 
@@ -55,6 +56,7 @@ class Channel:
     cycled: Known = NO  # it is off to clear a latch
     least_tries: int = 0
     most_tries: int = 0
+    last_try_ms: float = -math.inf
     next_try: Span = LONG_AGO
 
 

@@ -52,6 +52,10 @@ def judge_capture(
         if not scheduled:
             verdict.note("rotation times not checked: the rotations were commanded by hand")
         _judge(replay, (), scheduled)
+    if not verdict.passed and initial and initial.may_be_a_rotation:
+        other = judge_capture(converter, trace, limits, True, queue, scheduled)
+        if other.passed:
+            return other
     if not verdict.passed:
         verdict.likely_cause = polarity_in_doubt(trace)
     return verdict

@@ -14,6 +14,7 @@ from rota_host.hil.judge.shelf import Shelf
 from rota_host.hil.judge.spans import LONG_AGO, MAYBE, NO, YES, Known, Span, either, latest
 
 Timeout = tuple[Span, Callable[[Span], None]]
+_FORGETTING_WAITS = 12
 _RACE = "changed just as a timeout ran out"
 
 
@@ -21,8 +22,7 @@ class Inference:
     def __init__(self, shelf: Shelf, wires: Wires) -> None:
         self._shelf, self._wires, self._after = shelf, wires, shelf.limits.after
         self._timing, self._recovery = shelf.converter.timing, shelf.converter.recovery
-        self._last_loss = LONG_AGO
-        self._load_back = LONG_AGO
+        self._short_since_ms = -math.inf
         self._held_until = LONG_AGO  # no timeout is acted on while a fall is being debounced
         self.failover_due_ms: float | None = None
 
@@ -96,7 +96,9 @@ class Inference:
         was_halted, surely_was = max(shelf.short.holds, shelf.input_away.holds), shelf.halted() == YES
         booting = seen.first_ms <= self._after(shelf.boot, self._timing.start_timeout_ms).last_ms
         if shelf.short.at(shelf.now_ms) == YES and short != YES and not booting:
-            self._load_back = seen
+            shelf.load_back = seen
+        if short and not shelf.short.at(shelf.now_ms):
+            self._short_since_ms, shelf.tripping = seen.first_ms, False
         shelf.short.set(short, seen)
         shelf.input_away.set(Known(YES - shelf.input_ok), seen)
         halted = max(short, shelf.input_away.holds)
@@ -193,6 +195,7 @@ class Inference:
         elif channel.standing is STUCK and shelf.retries:
             if seen.last_ms < channel.decays_until.first_ms and not channel.noisy:
                 self._rejoin(channel, seen)
+                channel.slow = YES
             elif seen.first_ms <= channel.decays_until.last_ms or channel.noisy:
                 shelf.lose_track_of(channel, "came unstuck when it may or may not have needed a test")
 
@@ -210,6 +213,7 @@ class Inference:
             self._came_good(channel, channel.came_good)
         elif channel.standing is not IN_SERVICE or change.noisy or self._bounces(channel, seen) != YES:
             shelf.lose_track_of(channel, "had a line that the controller may have taken for up or for down")
+            self._note_a_trip(channel)
             if was_good:
                 self._note_loss(channel, seen, surely=False)
 
@@ -237,7 +241,7 @@ class Inference:
         shelf, timing = self._shelf, self._timing
         if channel.standing is STUCK:
             channel.standing, channel.in_doubt = FAILED, YES
-            channel.timeout = self._after(seen, timing.outage_window_ms + timing.start_timeout_ms)
+            channel.timeout = self._after(seen, timing.start_timeout_ms)
             if change.noisy:
                 shelf.lose_track_of(channel, "was stuck on, and then noisy")
         if not channel.good:
@@ -249,6 +253,7 @@ class Inference:
             shelf.lose_track_of(channel, "lost power-good just as it was due to go off")
         bounces, surely = self._bounces(channel, seen), channel.good == YES
         channel.good, channel.lost = NO, seen
+        self._note_a_trip(channel)
         if change.edge_ms <= shelf.boot.last_ms or bounces == MAYBE:
             shelf.lose_track_of(channel, "lost power-good as the controller started, or as its bounce ended")
         if bounces == YES:
@@ -272,6 +277,11 @@ class Inference:
         if away:
             channel.proven = False
             channel.timeout = either(seen, self._after(seen, timing.start_timeout_ms))
+
+    def _note_a_trip(self, channel: Channel) -> None:
+        shelf = self._shelf
+        if shelf.short.at(shelf.now_ms) and channel.came_good.last_ms >= self._short_since_ms:
+            shelf.tripping = True
 
     def _may_be_released(self, channel: Channel) -> bool:
         shelf = self._shelf
@@ -298,15 +308,17 @@ class Inference:
         left = sorted((other.good for other in others), reverse=True)
         short = Known(YES - left[shelf.needed - 1])
         disturbance = min(max(together, short), YES if surely else MAYBE)
-        if short and seen.last_ms >= self._load_back.first_ms + recovery.probation_ms:
-            for each in [*dropped, channel]:
+        if short and seen.last_ms >= shelf.load_back.first_ms + recovery.probation_ms:
+            for each in [*dropped, channel, *(other for other in others if other.good)]:
                 each.least_tries, each.next_try = 0, Span(-math.inf, each.next_try.last_ms)
-        if seen.last_ms >= self._after(self._last_loss, recovery.longest_wait_ms).first_ms:
+        forgetting_ms = _FORGETTING_WAITS * recovery.longest_wait_ms
+        if seen.last_ms >= self._after(Span(channel.last_try_ms, 0), forgetting_ms).first_ms:
             channel.least_tries = 0
+        if seen.last_ms >= self._after(shelf.last_loss, recovery.longest_wait_ms).first_ms:
             for each in shelf.having(FAILED):
                 each.next_try = Span(-math.inf, each.next_try.last_ms)
         if surely:
-            self._last_loss = seen
+            shelf.last_loss = seen
         shelf.start_wait(channel, seen)
         if not surely:
             channel.lost = seen
@@ -331,7 +343,7 @@ class Inference:
             channel.timeout = timeout if sure else either(channel.timeout, timeout)
         for channel in shelf.having(IN_SERVICE):
             if channel.on and not channel.good:
-                channel.timeout = timeout if certain else either(channel.timeout, timeout)
+                channel.timeout = timeout if certain and not channel.up else either(channel.timeout, timeout)
 
     def _doubt_verdicts(self, *standings: Standing) -> None:
         """Trouble holds a verdict up, and this may have come just before one."""
@@ -376,8 +388,10 @@ class Inference:
 
     def _stuck(self, channel: Channel, seen: Span) -> None:
         shelf = self._shelf
-        decaying = channel.left_over and not channel.on
+        decaying = channel.left_over and not channel.on and channel.slow != YES
         channel.decays_until = self._after(seen, self._recovery.probation_ms) if decaying else LONG_AGO
+        if decaying and channel.slow:
+            channel.decays_until = Span(-math.inf, channel.decays_until.last_ms)
         if channel.on and shelf.rotating and channel in (shelf.wanted() or ()):
             shelf.cancel_rotation(seen)
         if channel.standing is IN_SERVICE:

@@ -12,21 +12,33 @@ class InitialState(NamedTuple):
     sample: int  # the first to judge
     queue: list[int]
     power_up: bool
+    may_be_a_rotation: bool = False  # with one cold spare, that too has every channel on for a moment
 
 
 def find_initial_state(converter: Converter, trace: Trace, mid_mission: bool) -> InitialState | None:
     """A mission starts with every channel on and leaves the first N+1 running. None if nothing ever runs."""
     needed, channels = converter.main_channels, list(range(1, converter.channels + 1))
     running = converter.channels if converter.policy == "all_on" else needed + 1
-    all_on_index = None
+    all_on_index, all_on_ms = None, 0.0
+    undecided_ms = trace[0].t_ms + converter.timing.stop_timeout_ms if len(trace) else 0
     for index, sample in enumerate(trace):
-        if needed <= sample.enables.bit_count() <= running and not sample.enables & ~sample.good:
+        if all_on_index is not None:
+            all_on_ms = sample.t_ms - trace[all_on_index].t_ms
+        # A line that is high while its channel is off may yet be found stuck, which brings a new plan.
+        stopping = sample.good & ~sample.enables and sample.t_ms < undecided_ms and all_on_index is None
+        if needed <= sample.enables.bit_count() <= running and not (
+            sample.enables & ~sample.good or stopping
+        ):
             if all_on_index is None or mid_mission or channels_of(sample.enables) != channels[:running]:
                 return InitialState(index, _infer_queue(converter, trace, index), False)
             break
         if all_on_index is None and sample.enables.bit_count() == converter.channels > running:
             all_on_index = index
-    return None if all_on_index is None else InitialState(all_on_index, channels, True)
+    if all_on_index is None:
+        return None
+    brief = all_on_ms <= converter.timing.start_timeout_ms + converter.timing.overlap_ms
+    running_before = (trace[all_on_index].good & (1 << running) - 1).bit_count() >= needed
+    return InitialState(all_on_index, channels, True, converter.cold_spares == 1 and brief and running_before)
 
 
 def _infer_queue(converter: Converter, trace: Trace, index: int) -> list[int]:

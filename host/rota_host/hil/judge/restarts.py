@@ -20,7 +20,7 @@ def begin_in_mid_mission(shelf: Shelf, queue: Sequence[int]) -> None:
     shelf.timeline.current.healthy = len(queue)
     began = Span(-math.inf, shelf.now_ms)
     for channel in shelf.channels:
-        channel.most_tries = MANY_TRIES
+        channel.most_tries, channel.slow = MANY_TRIES, MAYBE
         shelf.start_wait(channel, began)
         if channel not in shelf.queue:
             channel.standing, channel.in_doubt = FAILED, MAYBE
@@ -30,10 +30,7 @@ def begin_in_mid_mission(shelf: Shelf, queue: Sequence[int]) -> None:
             channel.good, channel.proven, channel.came_good = channel.up, True, began
             channel.first_rise = LONG_AGO
         elif channel.standing is IN_SERVICE and channel.up:
-            channel.left_over = True
-            channel.timeout = shelf.limits.after(
-                Span(shelf.now_ms, shelf.now_ms), shelf.converter.timing.stop_timeout_ms
-            )
+            shelf.await_stop(channel, Span(shelf.now_ms, shelf.now_ms))
 
 
 def find_boot(shelf: Shelf, trace: Trace, wires: Wires, index: int, powered: Span) -> Span:
@@ -94,7 +91,8 @@ def stop(shelf: Shelf, trace: Trace, index: int, boot: Span, power_on: bool) -> 
 
 def start(shelf: Shelf, wires: Wires, boot: Span) -> None:
     """Every channel is on, and has to prove itself."""
-    shelf.in_charge, shelf.boot = True, boot
+    shelf.in_charge, shelf.boot, shelf.tripping = True, boot, False
+    shelf.last_loss = shelf.load_back = LONG_AGO
     shelf.short, shelf.input_away = Condition(), Condition()
     shelf.settling = Settling(shelf.converter, shelf.limits)
     timeout = shelf.limits.after(boot, shelf.converter.timing.start_timeout_ms)
@@ -104,10 +102,11 @@ def start(shelf: Shelf, wires: Wires, boot: Span) -> None:
             channel.up = NO if wires.holds(channel.number, False, debounced) else MAYBE
         elif not channel.up and wires.holds(channel.number, True, debounced):
             channel.up = YES
+        came_free = channel.standing is STUCK and (not channel.up or channel.believable != NO)
         if not channel.up:
             channel.believable = YES
-        elif channel.standing is UNSURE or channel.believable != YES:
-            channel.believable = NO if channel.standing is STUCK else MAYBE
+        elif channel.standing is UNSURE or channel.believable != YES or (channel.slow and channel.left_over):
+            channel.believable = NO if channel.standing is STUCK and not came_free else MAYBE
         channel.good = min(channel.up, channel.believable)
         channel.proven, channel.left_over, channel.cycled = channel.good == YES, False, NO
         channel.came_good, channel.overlap_from_ms = boot, boot.first_ms
@@ -116,7 +115,7 @@ def start(shelf: Shelf, wires: Wires, boot: Span) -> None:
         channel.timeout = timeout if channel.standing is IN_SERVICE else Span(boot.first_ms, timeout.last_ms)
         channel.switched, channel.decays_until = boot, LONG_AGO
         shelf.start_wait(channel, boot)
-        if channel.good == MAYBE or (channel.standing is STUCK and not channel.up):
+        if channel.good == MAYBE or came_free:
             shelf.lose_track_of(channel, "had a line in doubt at the reset")
     if not shelf.input_ok:
         shelf.settling.disturbed(boot, False, NO)
@@ -129,7 +128,7 @@ def replace(shelf: Shelf, channel: Channel, done: Span) -> None:
         shelf.leave_queue(channel, FAILED, done)
     shelf.join_queue(channel, done)
     channel.proven, channel.to_be_tested, channel.cycled = bool(channel.good), not channel.on, NO
-    channel.least_tries, channel.race_until_ms = 0, -math.inf
+    channel.least_tries, channel.race_until_ms, channel.slow = 0, -math.inf, NO
     channel.timeout = shelf.limits.after(done, shelf.converter.timing.start_timeout_ms)
 
 

@@ -29,8 +29,9 @@ class Shelf:
         self.cancelled_until_ms = -math.inf  # the controller may complete the rotation before it knows
         self.input_ok = YES if first.input_ok else NO
         self.short, self.input_away = Condition(), Condition()
+        self.tripping = False  # in this shortage, a channel may have come back and dropped again
         self.settling = Settling(converter, limits, past_known=False)
-        self.boot = LONG_AGO
+        self.boot = self.last_loss = self.load_back = LONG_AGO
         self.in_charge = True  # False from a reset until the earliest that the controller can be back
         self.timeline = Timeline(first.t_ms, converter.channels)
 
@@ -62,6 +63,14 @@ class Shelf:
 
     def debouncing_a_loss(self) -> bool:
         return any((channel.falling and channel.good) or channel.good == MAYBE for channel in self.channels)
+
+    def await_stop(self, channel: Channel, since: Span) -> None:
+        usual = self.limits.after(since, self.converter.timing.stop_timeout_ms)
+        longer = self.limits.after(usual, self.converter.recovery.probation_ms)
+        channel.left_over = True
+        channel.timeout = Span(
+            (longer if channel.slow == YES else usual)[0], (longer if channel.slow else usual)[1]
+        )
 
     def start_wait(self, channel: Channel, since: Span) -> None:
         least, most = (
@@ -98,7 +107,7 @@ class Shelf:
         return queue[(self.needed + 1) % len(queue)].number if queue else 0
 
     def lose_track_of(self, channel: Channel, why: str) -> None:
-        channel.standing, channel.in_doubt = UNSURE, MAYBE
+        channel.standing, channel.in_doubt, channel.slow = UNSURE, MAYBE, MAYBE
         channel.least_tries, channel.most_tries, channel.next_try = 0, MANY_TRIES, Span(-math.inf, math.inf)
         self.lose_the_queue(f"channel {channel.number} {why}")
 

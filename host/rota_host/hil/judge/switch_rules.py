@@ -26,7 +26,9 @@ class SwitchRules:
         channel.timeout = either(channel.timeout, timeout) if awaited else timeout
         channel.on, channel.switched, channel.first_rise = True, decided, None
         channel.cycled, channel.to_be_tested = NO, False
-        if channel.up and channel.believable == MAYBE:
+        if channel.left_over and channel.slow and shelf.in_charge:
+            channel.left_over, channel.believable = False, NO if channel.slow == YES else MAYBE
+        if channel.up and channel.believable == MAYBE and shelf.in_charge:
             channel.good, channel.came_good, channel.overlap_from_ms = MAYBE, decided, decided.first_ms
             shelf.lose_track_of(channel, "came on with a line that may have been high while it was off")
         shelf.start_wait(channel, decided)
@@ -50,10 +52,10 @@ class SwitchRules:
             channel.cycled, channel.failed = MAYBE, decided
             shelf.lose_track_of(channel, "went off with its line in doubt")
         if channel.up:
-            channel.left_over = channel.good == YES and channel.standing is IN_SERVICE
-            if channel.left_over:
-                channel.timeout = self._limits.after(decided, self._timing.stop_timeout_ms)
+            if channel.good == YES and channel.standing is IN_SERVICE:
+                shelf.await_stop(channel, decided)
             else:
+                channel.left_over = False
                 channel.believable = min(channel.believable, MAYBE)
         channel.on, channel.good, channel.switched = False, NO, decided
         shelf.start_wait(channel, decided)
@@ -98,18 +100,32 @@ class SwitchRules:
         elif not shelf.retries:
             raise self._broken("failed channel", channel, 'it to stay off, since retry is "never"')
         elif channel.standing is STUCK and channel.up == NO:
-            shelf.join_queue(channel, decided)  # with a test start
+            self._try_unstuck(channel, decided)
         elif not shelf.short.at(now_ms):
             self._judge_second_chance(channel)
 
     def _count_try(self, channel: Channel) -> None:
         shelf = self._shelf
-        channel.most_tries += bool(channel.cycled) or channel.standing in (FAILED, STUCK, UNSURE)
+        if channel.most_tries or channel.cycled or channel.standing in (FAILED, STUCK, UNSURE):
+            channel.most_tries += 1
+        least_tries = channel.least_tries
         taken_over = self._limits.after(shelf.boot, self._timing.start_timeout_ms + self._timing.overlap_ms)
         if channel.standing is FAILED and not channel.cycled:
             channel.least_tries += shelf.now_ms > max(channel.race_until_ms, taken_over.last_ms)
         else:
             channel.least_tries += channel.cycled == YES
+        if channel.least_tries > least_tries:
+            channel.last_try_ms = channel.switched.first_ms
+
+    def _try_unstuck(self, channel: Channel, decided: Span) -> None:
+        """It rejoins with a test start once its wait is over. If it is needed sooner, it is only tried."""
+        shelf = self._shelf
+        if shelf.hot_spare() == YES and not shelf.short.at(shelf.now_ms):
+            shelf.join_queue(channel, decided)
+        elif shelf.now_ms < channel.next_try.first_ms:
+            channel.standing, channel.in_doubt = FAILED, YES
+        else:
+            shelf.lose_track_of(channel, "came on unstuck, either to rejoin or to be tried")
 
     def _judge_spare(self, channel: Channel) -> None:
         shelf, wanted = self._shelf, self._shelf.wanted()
@@ -156,10 +172,13 @@ class SwitchRules:
             raise self._broken("failed channel", channel, expected)
         self._require_try_due(channel, channel.next_try.first_ms)
 
+    def _may_restart_together(self) -> bool:
+        return self._recovery.restart_together or self._shelf.tripping
+
     def _first_try_ms(self, channel: Channel) -> float:
         """When they restart together, the first whose wait is over takes the others along."""
         shelf = self._shelf
-        if not (self._recovery.restart_together and shelf.short.at(shelf.now_ms)):
+        if not (self._may_restart_together() and shelf.short.at(shelf.now_ms)):
             return channel.next_try.first_ms
         if any(
             c.cycled and shelf.now_ms <= c.switched.last_ms + self._limits.failover_ms for c in shelf.channels
@@ -300,7 +319,7 @@ class SwitchRules:
         if not shelf.retries:
             raise self._broken("last resort", channel, 'it to stay on: with retry "never" nothing is cycled')
         self._require_try_due(channel, self._first_try_ms(channel))
-        if shelf.short.at(shelf.now_ms) == YES and not self._recovery.restart_together:
+        if shelf.short.at(shelf.now_ms) == YES and not self._may_restart_together():
             off = [c for c in shelf.channels if c.cycled and c.switched.last_ms > shelf.short.began.last_ms]
             come_back = [
                 c for c in shelf.channels if c.good and c.came_good.last_ms > shelf.short.began.first_ms

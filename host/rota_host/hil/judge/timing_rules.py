@@ -18,6 +18,11 @@ from rota_host.hil.judge.spans import Span, latest
 from rota_host.hil.judge.verdict import Limits, Measure, Verdict, Violation, seconds
 
 _MOST_READINGS = 500
+_SHORT_PLAN = 90  # rotations; every place in it is tried
+
+
+class _Lost(Exception):
+    """There are too many readings to try."""
 
 
 class _Found(NamedTuple):
@@ -70,8 +75,8 @@ class TimingRules:
                 located = bool(readings) or segment.cause == "power_up"
                 if segment.cause != "change" or not located:
                     self._since_ms = segment.start.first_ms
-                before, readings = readings, _distinct(self._readings(readings, segment))
-                if not readings or len(readings) > _MOST_READINGS:
+                before, readings = readings, self._begin(readings, segment)
+                if not readings:
                     self._report(before)
                     self._note_unchecked(segment)
                     readings = []
@@ -87,6 +92,13 @@ class TimingRules:
         except Violation as violation:
             self._verdict.violations.append(violation)
         self._report(readings)
+
+    def _begin(self, before: list[_Reading], segment: Segment) -> list[_Reading]:
+        try:
+            readings = _distinct(self._readings(before, segment))
+        except _Lost:
+            return []
+        return readings if len(readings) <= _MOST_READINGS else []
 
     def _report(self, readings: list[_Reading]) -> None:
         found = min(readings, key=lambda reading: reading.total_error_ms).found if readings else None
@@ -166,13 +178,12 @@ class TimingRules:
                     first_ms = segment.start.first_ms - origin.last_ms
                     steps = math.ceil((segment.start.last_ms - origin.first_ms - first_ms) / step_ms)
                     if steps > _MOST_READINGS:
-                        yield from (last._replace(number=-count) for count in range(_MOST_READINGS + 1))
-                        return
+                        raise _Lost
                     moments = [(first_ms // step_ms + step) * step_ms for step in range(steps + 2)]
                 for moment_ms in {max(moment_ms, history[-1][0]) for moment_ms in moments}:
-                    if (origin, moment_ms) in tried:
+                    if (origin, moment_ms, len(history)) in tried:
                         continue
-                    tried.add((origin, moment_ms))
+                    tried.add((origin, moment_ms, len(history)))
                     plans = [
                         ReferencePlan(converter, [*history, (max(t_ms, history[-1][0]), segment.healthy)])
                         for t_ms in (moment_ms, moment_ms - spread_ms, moment_ms + spread_ms)
@@ -214,45 +225,40 @@ class TimingRules:
             yield history, last.origin.shifted(missions * duration_ms)
 
     def _from_nowhere(self, segment: Segment) -> Iterator[_Reading]:
-        """Place the rotations in the plan by their periods, which only grow during a mission."""
+        """A capture in mid-mission: the plans that may be in force, and the places in them that may fit."""
         converter, plan = self._converter, self._fresh_plan(segment.healthy)
-        seen = [rotation for rotation in segment.rotations if not rotation.cancelled]
-        untouched = segment.cause == "mid_mission" and segment.healthy == converter.channels
-        if converter.policy == "patent" and not untouched and self._may_rotate(segment):
-            return  # the plan depends on when the channels were lost
-        renews = converter.after_mission == "renew"
-        if self._may_rotate(segment) and (segment.cause == "reset" or (segment.cause == "change" and renews)):
-            return
-        ending = max(1, plan.rotations - len(seen) + 1)  # the mission ends with the last one seen
-        numbers = {1, ending, min(ending, plan.rotations)}
-        if seen and converter.period_ms and converter.policy == "fixed":  # an outage may have cost some
-            since_ms = segment.start.first_ms if segment.cause == "change" else seen[0].t_ms
-            passed = int((seen[-1].t_ms - since_ms) // converter.period_ms)
-            numbers |= {max(1, plan.rotations - passed + extra) for extra in (-1, 0, 1)}
-        if not plan.rotations:
+        if not self._may_rotate(segment):
             yield _Reading(plan, 1, segment.start)
-        elif segment.cause == "change" or not seen:
-            for number in numbers:
+            return
+        seen = [rotation.t_ms for rotation in segment.rotations if not rotation.cancelled]
+        renews, fixed = converter.after_mission == "renew", converter.policy == "fixed"
+        if segment.cause == "change" and fixed and not renews:
+            for number in _places(plan, [segment.start.first_ms, *seen]) | {plan.rotations + 1}:
                 yield _Reading(plan, number, segment.start.shifted(-plan.time_ms(number - 1)))
-        else:
-            if len(seen) > 1:
-                steps, span_ms = min(len(seen), plan.rotations) - 1, seen[-1].t_ms - seen[0].t_ms
-                nearest = bisect.bisect_left(
-                    range(ending + 1), span_ms, 1, key=lambda k: plan.time_ms(k + steps) - plan.time_ms(k)
-                )
-                numbers |= {nearest - 1, nearest, nearest + 1}
-            if converter.after_mission == "renew" and len(seen) > 2:
-                numbers |= {plan.rotations - _sharpest_turn(seen) + extra for extra in (0, 1)}
-            if plan.rotations <= _MOST_READINGS:
-                numbers |= set(range(1, plan.rotations + 1))
-            for number in sorted(numbers):
-                if 1 <= number <= plan.rotations:
-                    # The rotation before it lies before the trace.
-                    last_ms = segment.start.first_ms - plan.time_ms(number - 1) + CATCH_UP_MS
-                    if number == 1 and converter.after_mission == "renew":
-                        last_ms += converter.duration_ms - plan.time_ms(plan.rotations)
-                    first_ms = segment.start.first_ms - plan.time_ms(number) - CATCH_UP_MS
-                    yield _Reading(plan, number, Span(first_ms, last_ms + self._limit_ms(seen[0].t_ms)))
+        elif segment.cause == "mid_mission" and (fixed or segment.healthy == converter.channels):
+            for each in [plan, *(self._plans_out_of_phase(segment, seen) if fixed and renews else ())]:
+                for number in _places(each, seen):
+                    yield _Reading(each, number, self._origin_before(each, number, segment))
+
+    def _plans_out_of_phase(self, segment: Segment, seen: list[float]) -> Iterator[ReferencePlan]:
+        """After a failure, a fixed period may leave any part of itself over at the end of the mission."""
+        converter, period_ms = self._converter, self._converter.period_ms or 0
+        gaps = [after - before for before, after in pairwise(seen)]
+        odd = [gap for gap in gaps if period_ms + self._limits.timing_ms < gap < 2 * period_ms]
+        for gap_ms in (*odd[:3], 2 * period_ms - 1):
+            start_ms = (converter.duration_ms - gap_ms) % period_ms
+            yield ReferencePlan(converter, [(0, segment.healthy), (start_ms, segment.healthy)])
+
+    def _origin_before(self, plan: ReferencePlan, number: int, segment: Segment) -> Span:
+        """The trace began between rotation `number` and the one before it."""
+        began_ms = segment.start.first_ms
+        if not plan.rotations:
+            return Span(began_ms - self._converter.duration_ms, began_ms)
+        slack_ms = CATCH_UP_MS + self._limit_ms(segment.end_ms)
+        last_ms = began_ms - plan.time_ms(number - 1) + slack_ms
+        if number == 1 and self._converter.after_mission == "renew":
+            last_ms += self._converter.duration_ms - plan.time_ms(plan.rotations)
+        return Span(began_ms - plan.time_ms(min(number, plan.rotations)) - slack_ms, last_ms)
 
     def _candidates(self, reading: _Reading, t_ms: float) -> Iterator[_Reading]:
         """The reading with each rotation that may be the next one made, when none is made until `t_ms`."""
@@ -368,7 +374,9 @@ def _distinct(readings: Iterable[_Reading]) -> list[_Reading]:
     best: dict[object, _Reading] = {}
     for reading in sorted(readings, key=lambda reading: reading.total_error_ms):
         plan = reading.plan
-        best.setdefault((plan.start_ms, plan.rotations, reading.number, reading.origin), reading)
+        best.setdefault(
+            (plan.start_ms, len(plan.history), plan.rotations, reading.number, reading.origin), reading
+        )
     return list(best.values())
 
 
@@ -376,7 +384,22 @@ def _within(t_ms: float, span: Span) -> float:
     return min(max(t_ms, span.first_ms), span.last_ms)
 
 
-def _sharpest_turn(rotations: list[Rotation]) -> int:
-    """The index of the rotation at which the period changes most: a renewed mission starts about there."""
-    periods = [after.t_ms - before.t_ms for before, after in pairwise(rotations)]
-    return max(range(1, len(periods)), key=lambda index: abs(periods[index] - periods[index - 1]))
+def _places(plan: ReferencePlan, seen: list[float]) -> set[int]:
+    """The numbers that the first of these rotations may have in the plan. Periods only grow in a mission."""
+    if plan.rotations <= _SHORT_PLAN:
+        return set(range(1, plan.rotations + 2))
+    numbers = {1, plan.rotations + 1 - len(seen)}  # the second ends the mission with the last one seen
+    if len(seen) > 1:
+        steps, span_ms = min(len(seen), plan.rotations) - 1, seen[-1] - seen[0]
+        within = range(plan.rotations - steps + 1)
+        numbers.add(
+            bisect.bisect_left(within, span_ms, 1, key=lambda k: plan.time_ms(k + steps) - plan.time_ms(k))
+        )
+        last_ms = plan.time_ms(plan.rotations)  # an outage may have cost some of those in between
+        numbers.add(bisect.bisect_left(range(plan.rotations), last_ms - span_ms, key=plan.time_ms))
+    if len(seen) > 2:  # a renewed mission starts about where the period changes most
+        periods = [after - before for before, after in pairwise(seen)]
+        turn = max(range(1, len(periods)), key=lambda index: abs(periods[index] - periods[index - 1]))
+        numbers.add(plan.rotations - turn)
+    near = {number + step for number in numbers for step in (-1, 0, 1)}
+    return {number for number in near if 1 <= number <= plan.rotations + 1}

@@ -68,12 +68,17 @@ def vcd_text(converter: Converter, trace: Trace) -> str:
     text = io.StringIO()
     with import_extra("vcd", "hil").VCDWriter(text, timescale="1 us", date="") as writer:
         wires = [writer.register_var("rota", name, "wire", size=1) for name in lines]
+        alarm = trace.alarm and writer.register_var("rota", "alarm", "wire", size=1)
+        changes = [(t_ms, alarm, not raised) for t_ms, raised in trace.alarm]
         every_line, previous = (1 << len(lines)) - 1, None
         for t_ms, enables, good, input_ok in trace:
             active = enables | (good | input_ok << trace.channels) << trace.channels
             for line in channels_of(every_line if previous is None else (active ^ previous) & every_line):
-                level = bool((active ^ active_low) >> line - 1 & 1)
-                writer.change(wires[line - 1], round((t_ms - trace[0].t_ms) * 1000), level)
+                changes.append((t_ms, wires[line - 1], bool((active ^ active_low) >> line - 1 & 1)))
             previous = active
+        if trace.alarm and trace.alarm[0][0] > trace[0].t_ms:  # not recorded yet, and so undriven
+            changes.append((trace[0].t_ms, alarm, False))
+        for t_ms, wire, level in sorted(changes, key=lambda change: change[0]):
+            writer.change(wire, round((t_ms - trace[0].t_ms) * 1000), level)
         writer.close(round((trace.end_ms - trace[0].t_ms) * 1000))
     return text.getvalue()

@@ -91,9 +91,14 @@ class _BoardTarget(Target):
                 directory=DIRECTORY, on=wiring.enable_active == "high", pull=pull, **asdict(wiring)
             )
         )
+        self._drive_alarm_pin(converter, 1)
         self._records = EdgeRecords(wiring)
         self.trace = self._records.trace
         self._console.clear()
+
+    def _drive_alarm_pin(self, converter: Converter, level: int) -> None:
+        if (pin := require_wiring(converter).alarm_pin) is not None:
+            self._board.run(f"machine.Pin({pin}, machine.Pin.OUT, value={level})")
 
     def _await_record(self, t_ms: float) -> None:
         deadline = time.monotonic() + _SILENCE_S
@@ -131,7 +136,7 @@ class JumperTarget(_BoardTarget):
     def start(self, converter: Converter) -> None:
         wiring = require_wiring(converter)
         self._prepare(converter)
-        pins = [*wiring.enable_pins], [*wiring.good_pins]
+        pins = [*wiring.enable_pins], [*wiring.good_pins], wiring.alarm_pin
         self._board.launch(f"import recorder\ntimer = recorder.watch_own_pins{pins}\n{self._run_controller}")
         self._await_record(0)
         self._require_all_up("check its jumper")
@@ -165,6 +170,7 @@ class RigTarget(_BoardTarget):
         )
         self.run_until(delays.start_ms + converter.timing.debounce_ms + 100)
         self._require_all_up("check the wire from its enable to the rig")
+        self._drive_alarm_pin(converter, 0)
         self._board.launch(self._run_controller)
 
     def inject(self, fault: Fault) -> None:

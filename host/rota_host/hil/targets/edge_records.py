@@ -14,11 +14,15 @@ _RESOLUTION_MS = 1  # the interrupt handler is Python, and reads the lines one b
 
 
 class EdgeRecords:
+    """The harness drives the alarm pin high for the first record. If that does not show, it has no wire."""
+
     def __init__(self, wiring: Wiring) -> None:
         self._channels = channels = len(wiring.enable_pins)
         self._all = (1 << channels) - 1
         no_input_pin = (wiring.input_ok_pin is None) << 2 * channels  # recorded as 0, and means ok
         self._flip = active_low_lines(wiring, channels) | no_input_pin
+        self._alarm_place = 2 * channels + (wiring.input_ok_pin is not None)
+        self._alarm_wired = False
         self.trace = Trace(channels, _RESOLUTION_MS)
         self._partial = b""
         self._ticks: int | None = None
@@ -36,9 +40,14 @@ class EdgeRecords:
     def _record(self, ticks: int, levels: int) -> None:
         if levels < 0:
             raise DeviceError("edges came faster than they could be recorded; is a wire loose?")
-        if self._ticks is not None:
+        all_is_well, levels = divmod(levels, 1 << self._alarm_place)
+        if self._ticks is None:
+            self._alarm_wired = bool(all_is_well)
+        else:
             self._now_us += (ticks - self._ticks) % _TICKS_PERIOD
         self._ticks = ticks
         active = levels ^ self._flip
         good, input_ok = active >> self._channels & self._all, bool(active >> 2 * self._channels)
         self.trace.record(self._now_us / 1000, active & self._all, good, input_ok)
+        if self._alarm_wired and (self.trace.alarm or not all_is_well):
+            self.trace.record_alarm(self._now_us / 1000, not all_is_well)

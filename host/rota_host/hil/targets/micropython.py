@@ -37,10 +37,10 @@ class MicroPythonTarget(SimulatedTarget):
         self._process: MicroPythonProcess | None = None
 
     def adapt(self, converter: Converter) -> Converter:
-        """Simulated pins never run out."""
+        """Simulated pins never run out. They belong to no profile."""
         pins = tuple(range(2 * converter.channels))
         return replace(
-            converter, wiring=converter.wiring or Wiring("pico", pins[::2], pins[1::2], alarm_pin=len(pins))
+            converter, wiring=converter.wiring or Wiring("", pins[::2], pins[1::2], alarm_pin=len(pins))
         )
 
     def make_board(self, converter: Converter, plant: Plant) -> SimulatedBoard:
