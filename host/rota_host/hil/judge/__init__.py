@@ -9,8 +9,8 @@ either way. It keeps bounds (`spans`): a time is a `Span`, and a fact is `YES`, 
 a trace only if it is broken wherever the truth lies within those bounds. `replay` goes through the trace:
 
 1. `debounce` turns the input wires into the changes that a controller has to act on.
-2. `inference` follows them, and the timeouts, in the `shelf`: each `channel`'s trust and standing, the queue,
-   and the shortages, outages and settling of `trouble`. `restarts` does the same for a boot.
+2. `inference` follows them, and the timeouts, in the `shelf`: each `channel`'s trust and standing, and the
+   queue. `supply` follows the shortages, outages and settling of `trouble`, and `restarts` a boot.
 3. `switch_rules` fails a switch that nothing called for.
 4. `duties` fails one that comes late or not at all, and a wrong alarm line.
 

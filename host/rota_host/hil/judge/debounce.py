@@ -68,9 +68,6 @@ class Wires:
             for edges in self._edges
         )
 
-    def stays_high(self, line: int, span: Span) -> bool:
-        return self.holds(line, True, span)
-
     def stays_low(self, line: int, t_ms: float) -> bool:
         """Whether a line that is down cannot have come up, in a controller's eyes, by this time."""
         edge_ms = t_ms - self._debounce_ms + self._limits.early_ms
@@ -93,10 +90,10 @@ class Wires:
     def _read(self, line: int) -> Iterator[LineChange]:
         edges, debounce_ms, limits = self._edges[line], self._debounce_ms, self._limits
         up = YES if (self._first.good << 1 | self._first.input_ok) >> line & 1 else NO
-        quiet_ms = _QUIET_DEBOUNCES * debounce_ms
+        burst_gap_ms = _QUIET_DEBOUNCES * debounce_ms + limits.failover_ms
         pulses, pulse_ms, at = 0, -math.inf, 0
         while at < len(edges):
-            edge = edges[at]
+            first, edge = at, edges[at]
             at += 1
             ends_ms = edges[at].t_ms if at < len(edges) else math.inf
             level, seen = YES if edge.high else NO, limits.edge(edge.t_ms + debounce_ms)
@@ -108,16 +105,18 @@ class Wires:
                 up = level
                 yield self._change(line, edge, up, seen)
                 continue
-            if ends_ms - edge.t_ms <= debounce_ms + limits.failover_ms and (up != MAYBE or not edge.high):
-                pulses = pulses + 1 if ends_ms - pulse_ms <= quiet_ms + limits.failover_ms else 1
+            # A pulse. A busy controller may miss the gaps between several, and take them for one.
+            last = max(at, _end_of_burst(edges, at, limits.failover_ms - 1e-3))
+            run_together = last > at and edges[last].t_ms >= seen.first_ms
+            if run_together:
+                at, ends_ms = last, edges[last].t_ms
+                seen = Span(seen.first_ms, ends_ms + debounce_ms + limits.failover_ms)
+            if up != MAYBE or not edge.high:
+                pulses = (at - first + 1) // 2 + (pulses if edge.t_ms - pulse_ms <= burst_gap_ms else 0)
                 pulse_ms = ends_ms
             if pulses >= _NOISY_PULSES and debounce_ms:
-                last = at
-                while last + 1 < len(edges) and edges[last + 1].t_ms - edges[last].t_ms <= (
-                    quiet_ms + limits.failover_ms
-                ):
-                    last += 1
-                yield from self._noise(line, edges[at : last + 1])
+                last = _end_of_burst(edges, at, burst_gap_ms)
+                yield from self._noise(line, edges[first if run_together else at : last + 1])
                 up, pulses, at = YES if edges[last].high else NO, 0, last + 1
             elif ends_ms >= seen.first_ms and up != MAYBE:  # too close to the debounce to call
                 off = self._off_between(line, seen.first_ms, seen.last_ms) if up == YES else None
@@ -127,7 +126,7 @@ class Wires:
                     yield self._change(line, off, None, seen)._replace(t_ms=off.t_ms, place=off.sample + 0.5)
 
     def _noise(self, line: int, edges: list[_Edge]) -> Iterator[LineChange]:
-        """From the end of the pulse that may have made the line noisy. A busy controller misses some."""
+        """From the edge that may have made the line noisy. A busy controller misses some."""
         limits, first, last = self._limits, edges[0], edges[-1]
         quiet_ms = _QUIET_DEBOUNCES * self._debounce_ms
         gaps = [after.t_ms - before.t_ms for before, after in pairwise(edges)]
@@ -154,6 +153,7 @@ class Wires:
         return LineChange(max(edge.t_ms, seen.first_ms), place, line, up, edge.t_ms, edge.sample, seen)
 
     def holds(self, line: int, high: bool, span: Span) -> bool:
+        """Whether the wire has this level throughout."""
         edges = self._edges[line]
         at = bisect.bisect_left(edges, (span.first_ms,))
         level = edges[at - 1].high if at else (self._first.good << 1 | self._first.input_ok) >> line & 1
@@ -163,3 +163,9 @@ class Wires:
         offs = self._offs[channel]
         at = bisect.bisect_left(offs, (first_ms,))
         return offs[at] if at < len(offs) and offs[at].t_ms <= last_ms else None
+
+
+def _end_of_burst(edges: list[_Edge], at: int, longest_gap_ms: float) -> int:
+    while at + 1 < len(edges) and edges[at + 1].t_ms - edges[at].t_ms <= longest_gap_ms:
+        at += 1
+    return at

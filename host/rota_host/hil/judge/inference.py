@@ -8,13 +8,13 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from rota_host.hil.judge.channel import FAILED, IN_SERVICE, STUCK, SUSPECT, UNSURE, Channel, Standing
+from rota_host.hil.judge.channel import FAILED, IN_SERVICE, STUCK, SUSPECT, UNSURE, Channel
 from rota_host.hil.judge.debounce import INPUT_OK, LineChange, Wires
 from rota_host.hil.judge.shelf import Shelf
 from rota_host.hil.judge.spans import LONG_AGO, MAYBE, NO, YES, Known, Span, either, latest
+from rota_host.hil.judge.supply import Supply
 
 Timeout = tuple[Span, Callable[[Span], None]]
-_FORGETTING_WAITS = 12
 _RACE = "changed just as a timeout ran out"
 
 
@@ -22,7 +22,7 @@ class Inference:
     def __init__(self, shelf: Shelf, wires: Wires) -> None:
         self._shelf, self._wires, self._after = shelf, wires, shelf.limits.after
         self._timing, self._recovery = shelf.converter.timing, shelf.converter.recovery
-        self._short_since_ms = -math.inf
+        self.supply = Supply(shelf, wires)
         self._held_until = LONG_AGO  # no timeout is acted on while a fall is being debounced
         self.failover_due_ms: float | None = None
 
@@ -30,7 +30,7 @@ class Inference:
         shelf, seen = self._shelf, latest(change.seen, self._shelf.boot)
         if change.line == INPUT_OK:
             if change.up is not None:
-                self._input_changed(change.up, seen)
+                self.supply.input_changed(change.up, seen)
             return
         channel = shelf.channels[change.line - 1]
         if channel.good and channel.falling and not change.falling:
@@ -53,7 +53,7 @@ class Inference:
             self._went_low(channel, change, seen)
         else:
             self._went_high(channel, change, seen)
-        self.review_supply(seen)
+        self.supply.review(seen)
 
     def timeouts(self) -> Iterator[Timeout]:
         """Those that no enable shows. The others are read from their edges, in `switch_rules`."""
@@ -82,45 +82,10 @@ class Inference:
         if not held and (verdict := self.verdict_due()):
             yield verdict, self.condemn_suspects
 
-    def review_supply(self, seen: Span) -> None:
-        """Call it whenever a channel's trust or input-ok has changed."""
-        shelf = self._shelf
-        goods = [channel.good for channel in shelf.channels]
-        surely, possibly = goods.count(YES), len(goods) - goods.count(NO)
-        short = YES if possibly < shelf.needed else MAYBE if surely < shelf.needed else NO
-        if not surely:
-            dropped = sorted(self._dropped(seen).values(), reverse=True)
-            if len(dropped) > 1:
-                unseen = possibly or shelf.input_away.at(shelf.now_ms)
-                self._outage_begins(seen, MAYBE if unseen else dropped[1])
-        was_halted, surely_was = max(shelf.short.holds, shelf.input_away.holds), shelf.halted() == YES
-        booting = seen.first_ms <= self._after(shelf.boot, self._timing.start_timeout_ms).last_ms
-        if shelf.short.at(shelf.now_ms) == YES and short != YES and not booting:
-            shelf.load_back = seen
-        if short and not shelf.short.at(shelf.now_ms):
-            self._short_since_ms, shelf.tripping = seen.first_ms, False
-        shelf.short.set(short, seen)
-        shelf.input_away.set(Known(YES - shelf.input_ok), seen)
-        halted = max(short, shelf.input_away.holds)
-        if halted:
-            self._doubt_verdicts(FAILED, SUSPECT)
-            if halted == MAYBE and shelf.rotating:
-                shelf.lose_the_queue("a line dipped for about the debounce in a rotation")
-            shelf.cancel_rotation(seen)
-        if was_halted and not halted:
-            surely_was = surely_was and not booting  # darkness is no shortage yet
-            shelf.settling.calmed(seen, surely_was)
-            timeout = self._after(seen, self._timing.start_timeout_ms)
-            for channel in shelf.channels:
-                if channel.good != YES:
-                    channel.proven = False
-                    if channel.on and not channel.up:
-                        channel.timeout = timeout if surely_was else either(channel.timeout, timeout)
-
     def fail(self, channel: Channel, seen: Span) -> None:
         """A channel in service becomes a suspect."""
         shelf = self._shelf
-        self._doubt_verdicts(FAILED)
+        self.supply.doubt_verdicts(FAILED)
         others = shelf.having(SUSPECT)
         channel.standing, channel.failed, channel.timeout = SUSPECT, seen, seen
         channel.in_doubt = MAYBE if shelf.having(UNSURE) or not channel.proven else NO
@@ -139,44 +104,6 @@ class Inference:
     def condemn_suspects(self, seen: Span) -> None:
         for channel in sorted(self._shelf.having(SUSPECT), key=lambda suspect: suspect.failed):
             self.condemn(channel, seen)
-
-    def _input_changed(self, up: Known, seen: Span) -> None:
-        shelf = self._shelf
-        was_up, shelf.input_ok = shelf.input_ok, up
-        if not shelf.in_charge:
-            return
-        if up < was_up:
-            surely = up == NO and was_up == YES and shelf.now_ms > shelf.boot.last_ms
-            shelf.settling.disturbed(seen, surely, shelf.halted())
-            self._outage_begins(seen, YES if up == NO and not shelf.input_away.at(shelf.now_ms) else MAYBE)
-        self.review_supply(seen)
-
-    def _outage_begins(self, seen: Span, surely: Known) -> None:
-        for channel in self._shelf.having(SUSPECT):
-            recent = self._is_recent(channel.failed, seen)
-            if min(recent, surely) == YES:
-                channel.standing, channel.in_doubt, channel.proven = IN_SERVICE, NO, False
-                channel.to_be_tested = not channel.on
-                if channel.up and not channel.on:
-                    self._shelf.lose_track_of(channel, "was pardoned with its line up")
-            elif recent:
-                self._shelf.lose_track_of(channel, "failed about one outage_window before an outage")
-
-    def _dropped(self, seen: Span) -> dict[Channel, Known]:
-        """The suspects of the last outage_window, and whoever else is lost just now."""
-        found = {}
-        for channel in self._shelf.channels:
-            if channel.standing is SUSPECT:
-                found[channel] = self._is_recent(channel.failed, seen)
-            elif channel.standing is UNSURE:
-                found[channel] = min(MAYBE, self._is_recent(latest(channel.failed, channel.lost), seen))
-            elif channel.standing is FAILED and channel.lost.last_ms >= seen.first_ms:
-                found[channel] = MAYBE
-        return {channel: known for channel, known in found.items() if known}
-
-    def _is_recent(self, then: Span, now: Span) -> Known:
-        end = then.shifted(self._timing.outage_window_ms)
-        return YES if now.last_ms <= end.first_ms else MAYBE if now.first_ms <= end.last_ms else NO
 
     def _changed_while_off(self, channel: Channel, was_up: Known, seen: Span) -> None:
         shelf = self._shelf
@@ -211,11 +138,15 @@ class Inference:
         channel.came_good = either(channel.came_good, seen) if was_good else seen
         if channel.good == YES:
             self._came_good(channel, channel.came_good)
-        elif channel.standing is not IN_SERVICE or change.noisy or self._bounces(channel, seen) != YES:
+            return
+        chatters = channel.standing is IN_SERVICE and channel.believable == YES and not change.noisy
+        if chatters and not was_good and seen.last_ms < channel.timeout.first_ms:
+            channel.first_rise = channel.first_rise or seen
+        if not chatters or self._bounces(channel, seen) != YES:
             shelf.lose_track_of(channel, "had a line that the controller may have taken for up or for down")
-            self._note_a_trip(channel)
+            self.supply.note_a_trip(channel)
             if was_good:
-                self._note_loss(channel, seen, surely=False)
+                self.supply.note_loss(channel, seen, surely=False)
 
     def _came_good(self, channel: Channel, seen: Span) -> None:
         channel.good, channel.proven, channel.first_rise = YES, True, channel.first_rise or seen
@@ -253,12 +184,13 @@ class Inference:
             shelf.lose_track_of(channel, "lost power-good just as it was due to go off")
         bounces, surely = self._bounces(channel, seen), channel.good == YES
         channel.good, channel.lost = NO, seen
-        self._note_a_trip(channel)
+        self.supply.note_a_trip(channel)
         if change.edge_ms <= shelf.boot.last_ms or bounces == MAYBE:
             shelf.lose_track_of(channel, "lost power-good as the controller started, or as its bounce ended")
         if bounces == YES:
             shelf.start_wait(channel, seen)
-            channel.timeout = self._after(seen, self._recovery.bounce_ms)
+            timeout = self._after(seen, self._recovery.bounce_ms)
+            channel.timeout = timeout if surely else either(channel.timeout, timeout)
             return
         away = shelf.input_away.at(seen.first_ms)
         if shelf.input_away.holds == YES and shelf.input_away.began.first_ms <= seen.first_ms:
@@ -273,15 +205,10 @@ class Inference:
             if not change.noisy:
                 self.failover_due_ms = change.edge_ms + timing.debounce_ms
         channel.first_rise, channel.timeout = None, seen
-        self._note_loss(channel, seen, surely and channel.standing is not UNSURE)
+        self.supply.note_loss(channel, seen, surely and channel.standing is not UNSURE)
         if away:
             channel.proven = False
             channel.timeout = either(seen, self._after(seen, timing.start_timeout_ms))
-
-    def _note_a_trip(self, channel: Channel) -> None:
-        shelf = self._shelf
-        if shelf.short.at(shelf.now_ms) and channel.came_good.last_ms >= self._short_since_ms:
-            shelf.tripping = True
 
     def _may_be_released(self, channel: Channel) -> bool:
         shelf = self._shelf
@@ -291,67 +218,6 @@ class Inference:
             return False
         wanted = shelf.wanted()
         return wanted is None or channel not in wanted[shelf.rotating :]
-
-    def _note_loss(self, channel: Channel, seen: Span, surely: bool) -> None:
-        """A loss may be a disturbance, may begin an outage, and may start the count of tries afresh."""
-        shelf, timing, recovery = self._shelf, self._timing, self._recovery
-        self._doubt_verdicts(FAILED, SUSPECT)
-        others = [other for other in shelf.channels if other is not channel]
-        dropped = self._dropped(seen)
-        dropped.pop(channel, None)
-        together = max(dropped.values(), default=NO)
-        for other in others:
-            if other.good and not self._wires.stays_high(other.number, seen):
-                together = max(together, MAYBE)
-            if other.lost.last_ms >= seen.first_ms:
-                together = max(together, MAYBE)
-        left = sorted((other.good for other in others), reverse=True)
-        short = Known(YES - left[shelf.needed - 1])
-        disturbance = min(max(together, short), YES if surely else MAYBE)
-        if short and seen.last_ms >= shelf.load_back.first_ms + recovery.probation_ms:
-            for each in [*dropped, channel, *(other for other in others if other.good)]:
-                each.least_tries, each.next_try = 0, Span(-math.inf, each.next_try.last_ms)
-        forgetting_ms = _FORGETTING_WAITS * recovery.longest_wait_ms
-        if seen.last_ms >= self._after(Span(channel.last_try_ms, 0), forgetting_ms).first_ms:
-            channel.least_tries = 0
-        if seen.last_ms >= self._after(shelf.last_loss, recovery.longest_wait_ms).first_ms:
-            for each in shelf.having(FAILED):
-                each.next_try = Span(-math.inf, each.next_try.last_ms)
-        if surely:
-            shelf.last_loss = seen
-        shelf.start_wait(channel, seen)
-        if not surely:
-            channel.lost = seen
-        unsettled = shelf.spares_on() or self._is_recent(shelf.settling.calm, seen)
-        if disturbance:
-            shelf.settling.disturbed(seen, disturbance == YES, shelf.halted())
-            if disturbance == MAYBE and shelf.rotating:
-                shelf.lose_the_queue("channels may have dropped together in a rotation")
-            shelf.cancel_rotation(seen)
-        if disturbance or unsettled:
-            self._give_second_chance([*dropped, channel], seen, dropped if disturbance == YES else {})
-        if not timing.outage_window_ms and shelf.input_away.at(shelf.now_ms):
-            shelf.lose_track_of(channel, "lost power-good just as input-ok changed")
-
-    def _give_second_chance(self, dropped: list[Channel], seen: Span, surely: dict[Channel, Known]) -> None:
-        shelf, timing = self._shelf, self._timing
-        timeout = self._after(seen, timing.outage_window_ms + timing.start_timeout_ms)
-        certain = YES in surely.values()
-        for channel in dropped:
-            channel.in_doubt = max(channel.in_doubt, MAYBE) if channel.standing is not IN_SERVICE else NO
-            sure = certain and surely.get(channel, YES) == YES
-            channel.timeout = timeout if sure else either(channel.timeout, timeout)
-        for channel in shelf.having(IN_SERVICE):
-            if channel.on and not channel.good:
-                channel.timeout = timeout if certain and not channel.up else either(channel.timeout, timeout)
-
-    def _doubt_verdicts(self, *standings: Standing) -> None:
-        """Trouble holds a verdict up, and this may have come just before one."""
-        for channel in self._shelf.having(*standings):
-            if self._shelf.now_ms <= channel.race_until_ms:
-                channel.race_until_ms = math.inf
-                channel.in_doubt = max(channel.in_doubt, MAYBE)
-                self._shelf.lose_track_of(channel, "was due for its verdict when more trouble came")
 
     def verdict_due(self) -> Span | None:
         shelf = self._shelf
@@ -402,10 +268,10 @@ class Inference:
     def _outlasted_a_start(self, channel: Channel, seen: Span) -> None:
         channel.left_over, channel.came_good, channel.overlap_from_ms = False, seen, seen.first_ms
         self._came_good(channel, seen)
-        if channel.falling or not self._wires.stays_high(channel.number, seen):
+        if channel.falling or not self._wires.holds(channel.number, True, seen):
             channel.good = channel.believable = MAYBE
             self._shelf.lose_track_of(channel, _RACE)
-        self.review_supply(seen)
+        self.supply.review(seen)
 
     def _would_stay_on(self, channel: Channel) -> bool:
         """Whether its start may time out with no switch to show it."""

@@ -41,6 +41,28 @@ def find_initial_state(converter: Converter, trace: Trace, mid_mission: bool) ->
     return InitialState(all_on_index, channels, True, converter.cold_spares == 1 and brief and running_before)
 
 
+def shows_past_trouble(converter: Converter, trace: Trace, initial: InitialState) -> bool:
+    """Whether there are signs that a channel was being tried, or the spares kept on, as the capture began."""
+    if trace.alarm:
+        return _alarm_at_first(trace)
+    before = islice(trace, initial.sample + 1)
+    if any((sample.enables & sample.good).bit_count() <= converter.main_channels for sample in before):
+        return True
+    if any(
+        sample.enables.bit_count() > converter.main_channels + 2 for sample in islice(trace, initial.sample)
+    ):
+        return True
+    seen_good = tried_in_vain = 0
+    for old, new in pairwise(trace):
+        seen_good |= old.good
+        tried_in_vain |= old.enables & ~new.enables & ~seen_good
+    return bool(tried_in_vain)
+
+
+def _alarm_at_first(trace: Trace) -> bool:
+    return bool(trace.alarm) and trace.alarm[0][1]
+
+
 def _infer_queue(converter: Converter, trace: Trace, index: int) -> list[int]:
     """Rotations and failures keep the channels in a ring. One that is passed over had failed before."""
     running = channels_of(trace[index].enables)
@@ -52,6 +74,8 @@ def _infer_queue(converter: Converter, trace: Trace, index: int) -> list[int]:
     first = next((c for c in incoming + after_running if c not in running), 1)
     ring = ring[first - 1 :] + ring[: first - 1]
     cold = ring[: min(map(ring.index, running))]
+    if trace.alarm and not _alarm_at_first(trace):  # so none had failed
+        return [channel for channel in ring if channel in running] + [c for c in ring if c not in running]
     if set(incoming) - set(cold) or len(incoming) > len(set(incoming)):  # the ring has come round
         reached = len(cold)
     else:

@@ -61,7 +61,7 @@ class Replay:
     def run(self, marks: Sequence[Mark]) -> None:
         shelf = self.shelf
         if shelf.in_charge:
-            self._inference.review_supply(shelf.limits.edge(shelf.now_ms))
+            self._inference.supply.review(shelf.limits.edge(shelf.now_ms))
         self._review(shelf.limits.edge(shelf.now_ms))
         try:
             for t_ms, _, event in self._events(marks):
@@ -138,7 +138,7 @@ class Replay:
             self._boot = None
             self._move_on_to(boot.first_ms)
             restarts.start(shelf, self._wires, boot)
-            self._inference.review_supply(boot)
+            self._inference.supply.review(boot)
             self._review(shelf.limits.after(boot, 0))
         while shelf.in_charge:
             timeout = min(self._inference.timeouts(), key=lambda timeout: timeout[0], default=None)

@@ -50,7 +50,8 @@ def find_boot(shelf: Shelf, trace: Trace, wires: Wires, index: int, powered: Spa
             shown = limits.decision(sample.t_ms - waited_ms + limits.early_ms + limits.drift_ms(waited_ms))
             earliest_ms = shown.first_ms - limits.failover_ms - 2 * limits.drift_ms(waited_ms)
             still = wires.are_still(earliest_ms - timing.debounce_ms, sample.t_ms)
-            if still and channel.standing is not UNSURE and earliest_ms <= last_ms:
+            load_is_up = (before.enables & before.good).bit_count() >= shelf.needed
+            if still and load_is_up and channel.standing is not UNSURE and earliest_ms <= last_ms:
                 first_ms, last_ms = max(first_ms, earliest_ms), min(last_ms, shown.last_ms)
             return Span(first_ms, max(first_ms, min(last_ms, sample.t_ms)))
     return Span(first_ms, max(first_ms, min(last_ms, trace.end_ms)))
@@ -96,7 +97,9 @@ def start(shelf: Shelf, wires: Wires, boot: Span) -> None:
     shelf.short, shelf.input_away = Condition(), Condition()
     shelf.settling = Settling(shelf.converter, shelf.limits)
     timeout = shelf.limits.after(boot, shelf.converter.timing.start_timeout_ms)
-    debounced = Span(boot.first_ms, shelf.limits.after(boot, shelf.converter.timing.debounce_ms).last_ms)
+    debounced = Span(
+        boot.first_ms + 1e-6, shelf.limits.after(boot, shelf.converter.timing.debounce_ms).last_ms
+    )
     for channel in shelf.channels:
         if channel.falling:  # a controller that starts takes the levels as they are
             channel.up = NO if wires.holds(channel.number, False, debounced) else MAYBE

@@ -12,7 +12,7 @@ from rota_host.hil.trace import Sample
 
 
 class Shelf:
-    """The state that the rules read. `inference` keeps it up to date."""
+    """The state that the rules read. `inference` and `supply` keep it up to date."""
 
     def __init__(self, converter: Converter, limits: Limits, verdict: Verdict, first: Sample) -> None:
         self.converter, self.limits, self.verdict = converter, limits, verdict

@@ -59,7 +59,7 @@ class SwitchRules:
                 channel.believable = min(channel.believable, MAYBE)
         channel.on, channel.good, channel.switched = False, NO, decided
         shelf.start_wait(channel, decided)
-        self._inference.review_supply(decided)
+        self._inference.supply.review(decided)
 
     def _take_in_timeouts(self) -> None:
         """A spare goes on a moment before the channel that did not start goes off."""
@@ -119,7 +119,7 @@ class SwitchRules:
 
     def _try_unstuck(self, channel: Channel, decided: Span) -> None:
         """It rejoins with a test start once its wait is over. If it is needed sooner, it is only tried."""
-        shelf = self._shelf
+        shelf, channel.proven = self._shelf, False
         if shelf.hot_spare() == YES and not shelf.short.at(shelf.now_ms):
             shelf.join_queue(channel, decided)
         elif shelf.now_ms < channel.next_try.first_ms:
@@ -133,7 +133,7 @@ class SwitchRules:
         if wanted is None or channel in wanted or channel.to_be_tested:
             return
         cold = [each for each in shelf.queue or () if not each.on and each.standing is IN_SERVICE]
-        if shelf.halted() or shelf.now_ms <= shelf.settling.calm.last_ms:
+        if shelf.halted() or shelf.now_ms <= shelf.settling.last_disturbance.last_ms:
             return
         if any(shelf.now_ms <= each.race_until_ms for each in shelf.having(IN_SERVICE)):
             shelf.lose_the_queue("a spare came on just as a channel rejoined")
@@ -229,6 +229,9 @@ class SwitchRules:
                 "probation", channel, f"it on for its probation of {self._recovery.probation_ms} ms"
             )
         shelf.settling.seen_over(now_ms)
+        if not (shelf.short.holds or shelf.input_away.holds):
+            shelf.short.seen_over(now_ms)
+            shelf.input_away.seen_over(now_ms)
 
     def _trouble_is_news(self) -> bool:
         shelf = self._shelf
@@ -327,7 +330,7 @@ class SwitchRules:
             if len(off) >= max(1, len(come_back)):
                 expected = f"it to wait for channel {off[0].number}: dark channels are cycled in turn"
                 raise self._broken("in turn", channel, expected)
-        channel.cycled, channel.proven = YES, False
+        channel.cycled, channel.proven, channel.last_try_ms = YES, False, decided.first_ms
         if channel.standing is SUSPECT:
             self._inference.condemn(channel, decided)
 

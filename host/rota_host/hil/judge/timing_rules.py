@@ -260,7 +260,7 @@ class TimingRules:
             last_ms += self._converter.duration_ms - plan.time_ms(plan.rotations)
         return Span(began_ms - plan.time_ms(min(number, plan.rotations)) - slack_ms, last_ms)
 
-    def _candidates(self, reading: _Reading, t_ms: float) -> Iterator[_Reading]:
+    def _candidates(self, reading: _Reading, t_ms: float, may_slip: bool = True) -> Iterator[_Reading]:
         """The reading with each rotation that may be the next one made, when none is made until `t_ms`."""
         converter, limit_ms = self._converter, self._limit_ms(t_ms)
         while True:
@@ -271,9 +271,9 @@ class TimingRules:
                 reading = reading._replace(
                     plan=renewed, number=1, origin=end, renewals=reading.renewals + 1, lost_from_ms=lost_ms
                 )
-                if end.first_ms + converter.duration_ms <= t_ms and self._is_held(reading, t_ms):
+                if may_slip and end.first_ms + converter.duration_ms <= t_ms and self._is_held(reading, t_ms):
                     late = Span(end.first_ms + converter.duration_ms, t_ms)  # too late to join end to end
-                    yield from self._candidates(reading._replace(origin=late), t_ms)
+                    yield from self._candidates(reading._replace(origin=late), t_ms, may_slip=False)
                 if reading.last_ms > reading.due.first_ms:  # overdue, but under a new plan
                     yield reading._replace(due_again_ms=max(reading.last_ms, reading.due_again_ms))
                 continue

@@ -23,6 +23,9 @@ class Condition:
             self.ended = seen
         self.holds = holds
 
+    def seen_over(self, now_ms: float) -> None:
+        self.ended = Span(self.ended.first_ms, min(self.ended.last_ms, now_ms))
+
     def at(self, now_ms: float) -> Known:
         """Whether it holds in the controller's eyes."""
         if self.holds == YES and now_ms > self.began.last_ms:
@@ -39,7 +42,7 @@ class Settling:
         self.least_ms = 0
         self.most_ms = 0 if past_known else converter.recovery.longest_wait_ms
         self.calm = LONG_AGO  # since the last disturbance that there may have been
-        self._surely_calm = self._counted = LONG_AGO
+        self.last_disturbance = self._surely_calm = self._counted = LONG_AGO
         self.end = LONG_AGO
 
     def disturbed(self, seen: Span, surely: bool, in_trouble: Known) -> None:
@@ -59,6 +62,7 @@ class Settling:
                 self.least_ms = grown_ms[0]
             if surely_new:
                 self._counted = seen
+        self.last_disturbance = seen
         self.calmed(seen, surely)
 
     def calmed(self, seen: Span, surely: bool) -> None:
