@@ -242,6 +242,15 @@ def test_never_keeps_on_a_failed_channel_that_a_reset_has_made_the_hot_spare():
     assert (shelf.at(HOUR_MS).on(), shelf.status()["queue"]) == ([1, 2, 3, 4], [2, 3, 4])
 
 
+def test_a_failed_channel_that_was_in_use_is_not_dropped_for_a_glitch_during_a_reset():
+    faults = (5000, "latch", 1), (20_000, "fail", 2), (29_990, "glitch", 1, 20)
+    shelf = Shelf(1, 0, *faults, recovery=NEVER).at(10_000)
+    shelf.power_off()
+    shelf.at(11_000).power_on()
+    shelf.at(30_000).reset()
+    assert (shelf.at(MINUTE).edges(1, 11_000), shelf.delivering()) == ([], 1)
+
+
 def test_a_try_does_not_hold_up_a_rotation():
     shelf = Shelf(3, 2, (0, "fail", 6), policy="fixed", period_ms=2000).at(5 * MINUTE)
     assert {t_ms % 2000 for t_ms in shelf.seen("rotation", "t_ms")} == {1000}

@@ -84,6 +84,12 @@ def test_a_flapping_cold_line_starves_nothing(high_ms, period_ms):
     assert len(shelf.edges(6)) < 50 and len(shelf.events) < 70
 
 
+def test_a_glitch_on_a_stuck_line_does_not_get_its_channel_cycled():
+    faults = (1000, "line_high", 3), (10_000, "fail", 1), (20_000, "fail", 2), (HOUR_MS, "glitch", 3, 20)
+    shelf = Shelf(1, 1, *faults).at(HOUR_MS + 1000)
+    assert (shelf.edges(3, HOUR_MS), shelf.delivering()) == ([], 1)
+
+
 def test_a_noisy_cold_spare_is_reported_and_not_counted():
     pulses = [(t_ms, "line_high", 4, 1) for t_ms in range(5000, 6000, 2)]
     shelf = Shelf(2, 1, *pulses).at(5500)

@@ -88,6 +88,7 @@ class Channels:
             states[state] = saved[NAMES[state][0]]
         states[RECHECKING] = sum(bit(channel) for _, channel in self.suspects)
         states[STARTING] = sum(bit(channel) for channel in self.queue) & ~states[RECHECKING]
+        fire(states, "on", saved["enables"] & (states[FAILED] | states[STUCK_ON]))  # it may have been needed
 
     def take_over(self, now: int, levels: int) -> None:
         """The reset switched everything on, so whatever has its line up may be carrying the load."""

@@ -63,14 +63,14 @@ class Controller:
     def step(self, now: int, good: int, input_ok: bool) -> int:
         """Returns the enables. Slow work is left to `tend_mission`, so that a spare starts first."""
         channels, states = self.channels, self.channels.states
-        on_probation, was_up = states[PROBATION], channels.up
+        on_probation, was_high = states[PROBATION], channels.lines.stable & self.enables
         lost = channels.observe(now, good | input_ok << self.settings.channels)
         if states[PROBATION] & ~on_probation and self.mode != TAKE_OVER:
             self._begin_probation(states[PROBATION] & ~on_probation)
         if lost or channels.short or self.mode >= SETTLING or not channels.input_ok():
             self._follow_supply(now, lost)
-        if was_up & ~channels.up:
-            self.retries.wait_again(now, was_up & ~channels.up)
+        if was_high & ~channels.lines.stable:
+            self.retries.wait_again(now, was_high & ~channels.lines.stable)
         if not channels.falling:  # or else it might have to be undone in a few ms
             self._judge(now)
         ready = self._follow_plan(now)
@@ -122,8 +122,8 @@ class Controller:
         timers, states = channels.lines.timers, channels.states
         if self.mode != STEADY or channels.timers.running or channels.suspects:
             return 0
-        if states[STOPPING] or states[COLD] & channels.distrusted:
-            return 0  # it may be found stuck in that same step
+        if states[STOPPING] or states[COLD] & channels.distrusted or channels.unstuck():
+            return 0  # the queue may change in that same step
         lost = channels.falling & states[RUNNING]
         if lost and lost == timers.running and timers.earliest() == t_ms and not lost & lost - 1:
             usable = in_service(states) & ~(lost ^ channels.may_bounce(t_ms, lost))

@@ -40,7 +40,9 @@ class SafetyWatch:
         self._fell_ms = [-self._timing.debounce_ms] * converter.channels
         self._switched_ms = [0] * converter.channels
         self._all = twin.enables
-        self._seen_good = self._good_at_reset = self._good_at_last_step = 0  # since the boot
+        self._seen_good = self._good_at_reset = self._good_at_last_step = self._off_at_last_step = (
+            0  # since the boot
+        )
         self._exposed = self._saved_exposed = 0  # the line rose or stayed up while its channel was off
         self._high_while_off = self._saved_high_while_off = 0  # if only as it decayed
         self._condemned = self._saved_condemned = self._removed = self._saved_removed = self._writes = 0
@@ -142,6 +144,7 @@ class SafetyWatch:
             if twin.files.writes != self._writes:  # a last save, or one that a cut may have spoilt
                 self._writes = twin.files.writes
                 self._saved_exposed &= self._exposed
+                self._saved_high_while_off |= self._high_while_off
             return
         states = supervisor.controller.channels.states
         self._condemned, self._removed = self._condemned_now(supervisor), states[OUT] | departing(states)
@@ -155,6 +158,7 @@ class SafetyWatch:
             self._read_events()
         for channel in channels_in(self._good & ~twin.enables):
             self._exposed |= bit(channel) * (self.off_for_ms(channel) >= self._timing.stop_timeout_ms)
+        self._off_at_last_step = ~twin.enables
         self._good_at_last_step = self._good  # a command's event comes one step after it
         self._saved_condemned &= self._condemned
         self._saved_removed &= self._removed
@@ -189,6 +193,7 @@ class SafetyWatch:
         """Before its first switch: it knows only what was saved."""
         states = supervisor.controller.channels.states
         self._booted, self._removed = supervisor, states[OUT] | departing(states)
+        self._dispensable |= self._removed & self._off_at_last_step
         self._forgotten |= self._exposed & ~self._saved_exposed
         self._exposed &= self._saved_exposed
         self._seen_good, self._foreseen = self._good_at_reset, (0, 0, 0)
