@@ -67,4 +67,5 @@ def test_failures_down_to_no_spare_and_down(bench):
     bench.expect_status("out_of_service", sorted(failed))
     bench.fail(bench.running()[0])
     bench.expect_status("redundancy", "down")
+    bench.need_switches()
     bench.judge()

@@ -140,7 +140,7 @@ class Bench:
 
     def run_into_gap(self, share: float) -> None:
         """Run to about this share of the mission, and stop shortly before a rotation."""
-        plan, t_ms = self.plan, share * self.converter.duration_ms
+        plan, t_ms = self.plan, max(share * self.converter.duration_ms, self.period_ms)
         if plan.rotations:
             number = max(1, min(round(share * plan.rotations), plan.rotations))
             last_ms, next_ms = plan.time_ms(number - 1), plan.time_ms(number)
@@ -233,7 +233,7 @@ class Bench:
     def finish(self, **states: list[int]) -> Message:
         """Judge, then hold the controller's own status to the pins. `states` name the unfit channels."""
         if not self._powering_up and not self.switches():
-            states["failed"] = [*states.get("failed", []), self._prove_alive()]
+            states["failed"] = self._prove_alive(states.get("failed", []))
         self.judge()
         before = self.switches()
         status = self.console.request("status")
@@ -250,11 +250,12 @@ class Bench:
                 self.expect("switches counted less switches seen", row["switches"] - on_pins, "==", 0)
         return status
 
-    def _prove_alive(self) -> int:
+    def _prove_alive(self, failed: list[int]) -> list[int]:
         """Where every channel stays on, a dead controller would leave the same trace."""
         if "faults" in self.target.lacks:
             self.cannot_run("no enable line moves without a fault, and " + self.target.lacks["faults"])
-        channel = self.running()[0]
-        self.fail(channel)
+        if not failed:
+            failed = self.running()[:1]
+            self.fail(failed[0])
         self.wait_for(self.switches, wait_ms(self.converter, 0))  # it may be kept on until its first try
-        return channel
+        return failed

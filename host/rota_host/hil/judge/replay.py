@@ -67,7 +67,7 @@ class Replay:
             for t_ms, _, event in self._events(marks):
                 if t_ms > self._trace.end_ms:
                     break
-                self._advance(t_ms, acting=isinstance(event, _Switches) and bool(event.off))
+                self._advance(t_ms, self._is_acting(event))
                 self._review(self._apply(event))
             self._advance(self._trace.end_ms)
         finally:
@@ -103,6 +103,12 @@ class Replay:
             if new != old:
                 yield t_ms, index, _Switches(index, new & ~old, old & ~new)
             old = new
+
+    def _is_acting(self, event: Mark | _Switches | LineChange | bool) -> bool:
+        """Whether a channel goes off in the event's sample."""
+        if isinstance(event, Mark | bool):
+            return False
+        return bool(self._trace[event.sample - 1].enables & ~self._trace[event.sample].enables)
 
     def _apply(self, event: Mark | _Switches | LineChange | bool) -> Span:
         """Returns when the controller has taken it in."""
