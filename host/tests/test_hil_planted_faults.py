@@ -126,8 +126,8 @@ FAULTS = {
     ),
     "all cycled at once": (
         "retries",
-        "if not (settings.restart_together or shortage.tripping):",
-        "if False:",
+        "dark if settings.restart_together else dark & shortage.revived",
+        "dark",
         "latch_off",
         "in turn",
     ),
@@ -149,8 +149,8 @@ FAULTS = {
     ),
     "a stuck line believed": (
         "channels",
-        "self.distrusted | raw & ~(switched_on(states) | states[STOPPING])",
-        "self.distrusted",
+        "(self.distrusted | raw & self._should_be_low()) & ~low",
+        "0",
         "line_stuck_high",
         "overlap",
     ),
