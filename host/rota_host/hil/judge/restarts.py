@@ -160,7 +160,7 @@ def _running_after(shelf: Shelf, trace: Trace, index: int) -> set[int] | None:
     for later in range(max(1, index), len(trace)):
         old, new = trace[later - 1], trace[later]
         off, on = old.enables & ~new.enables & in_service, new.enables & ~old.enables & in_service
-        if (off & ~old.good or old.good & ~new.good & new.enables or (on and released)) and later > index:
+        if off & ~old.good or old.good & ~new.good & new.enables or (on and released):
             return None
         released = released or bool(off)
         if released and (new.enables & in_service).bit_count() <= shelf.needed + 1:

@@ -51,6 +51,7 @@ class Supply:
                     channel.proven = False
                     if channel.on and not channel.up:
                         channel.timeout = timeout if surely_was else either(channel.timeout, timeout)
+                        channel.first_rise = None if surely_was else channel.first_rise
 
     def input_changed(self, up: Known, seen: Span) -> None:
         shelf = self._shelf

@@ -84,6 +84,7 @@ class SwitchRules:
     def _judge_on(self, channel: Channel, decided: Span) -> None:
         shelf, now_ms = self._shelf, self._shelf.now_ms
         if now_ms <= channel.race_until_ms < math.inf and channel.standing is STUCK:
+            channel.believable = MAYBE
             shelf.lose_track_of(channel, "came on just as it was found stuck")
         if channel.cycled == YES:
             least_ms = self._limits.after(channel.switched, self._recovery.off_time_ms).first_ms
@@ -297,10 +298,11 @@ class SwitchRules:
         if short == YES or kept_on:
             self._judge_cycle(channel, decided)
             return
+        no_window = not self._timing.outage_window_ms  # a verdict and a first try may then be one step
         if shelf.retries and now_ms >= self._first_try_ms(channel):
             if short and standing in (IN_SERVICE, SUSPECT):
                 shelf.lose_track_of(channel, "went off just as a shortage began or ended")
-            if channel.standing in (FAILED, UNSURE):
+            if channel.standing in (FAILED, UNSURE) or (standing is SUSPECT and no_window):
                 channel.cycled = MAYBE
         if channel.standing is UNSURE:
             channel.failed = decided

@@ -220,6 +220,8 @@ class TimingRules:
         first_ms = busy.first_ms if busy.last_ms + CATCH_UP_MS >= start.first_ms else start.first_ms
         least = max(0, int((first_ms - self._limit_ms(first_ms) - last.origin.last_ms) // duration_ms))
         most = max(0, int((start.last_ms - last.origin.first_ms) // duration_ms))
+        if most - least > 1:  # held up for a whole mission, so the next did not join end to end
+            raise _Lost
         for missions in range(least, most + 1):
             history = ((0.0, last.plan.healthy),) if missions else last.plan.history
             yield history, last.origin.shifted(missions * duration_ms)
