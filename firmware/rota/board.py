@@ -21,6 +21,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from rota.adapter.pmbus_wires import Wires
+
 _CTRL_C = 3
 
 
@@ -77,10 +79,20 @@ class Board:
             "build": getattr(sys.implementation, "_build", ""),
             "wiring": document["wiring"],
         }
+        bus = self._start_pmbus(document) if "pmbus" in document else None
         del document
         gc.collect()
         self._loop = Loop(self._supervisor, self._pins, self._port, board)
+        self._loop.bus = bus
         self._loop.run()
+
+    def _start_pmbus(self, document: "dict[str, Any]") -> "Wires":
+        from rota.adapter.pmbus_wires import Wires
+        from rota.core.pmbus_telemetry import Telemetry
+
+        assert self._supervisor is not None and self._pins is not None
+        telemetry = self._supervisor.telemetry = Telemetry(self._supervisor, document["pmbus"], FlashFiles())
+        return Wires(telemetry, self._pins, document["pmbus"], document["wiring"])
 
     def _read_settings(self) -> "dict[str, Any]":
         """The pins come first: with them, any other mistake still ends with the channels driven on."""

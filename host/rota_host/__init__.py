@@ -2,7 +2,7 @@
 
 from rota import __version__
 from rota_host.config.converter_file import load_converter, parse_converter
-from rota_host.converter import Converter, LoadSharing, Recovery, Repair, Risks, Timing, Wiring
+from rota_host.converter import Converter, LoadSharing, Pmbus, Recovery, Repair, Risks, Timing, Wiring
 from rota_host.plan.summary import PlanSummary, plan_mission
 from rota_host.sim.plant import Fault
 from rota_host.sim.plant_model import PlantModel
@@ -19,6 +19,7 @@ __all__ = [
     "LoadSharing",
     "PlanSummary",
     "PlantModel",
+    "Pmbus",
     "Recovery",
     "Repair",
     "Risks",

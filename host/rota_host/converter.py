@@ -44,6 +44,20 @@ class Wiring:
 
 
 @dataclass(frozen=True)
+class Pmbus:
+    """The bus on which the supplies are read. Nothing read there switches a channel."""
+
+    sda_pin: int
+    scl_pin: int
+    addresses: tuple[int, ...]  # of 7 bits, one for each channel
+    mux_address: int | None = None
+    mux_ports: tuple[int, ...] = ()  # one for each channel, behind a multiplexer
+    mux_reset_pin: int | None = None
+    rating_w: Fraction | None = None  # of each channel, in place of its MFR_POUT_MAX
+    pec: str = "auto"  # auto, on, off
+
+
+@dataclass(frozen=True)
 class LoadSharing:
     """How a channel's failure rate depends on the number of channels running."""
 
@@ -95,6 +109,7 @@ class Converter:
     idle_loss_w: Fraction | None = None  # what a running channel wastes whatever its load
     at_power_up: bool = False  # the channels that rested run after each power-on
     recovery: Recovery = field(default_factory=Recovery)
+    pmbus: Pmbus | None = None
 
     @property
     def channels(self) -> int:

@@ -10,6 +10,10 @@ from rota.adapter.port import Port
 from rota.core.console import Console
 from rota.core.supervisor import Supervisor
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from rota.adapter.pmbus_wires import Wires
+
 _WATCHDOG_MS = 4000  # several flash erases of 400 ms each
 _LONGEST_SLEEP_MS = 3_600_000  # far inside the 6.2 days that ticks_diff can span
 _CALM_BLINK_MS, _ALARM_BLINK_MS = 1000, 200
@@ -31,6 +35,7 @@ class Loop:
         self._ticks = self._blink_at = ticks_ms()
         self._lit = False
         self._passes = 0
+        self.bus: Wires | None = None
 
     def now(self) -> int:
         """Operating time in ms. Unlike the ticks, it does not wrap."""
@@ -75,6 +80,11 @@ class Loop:
             left = ticks_diff(until, ticks)
             if left <= 0:
                 return
+            if self.bus and serving:
+                wait = self.bus.wait_ms(self.now(), left)
+                if not wait and self.bus.take_turn(self.now, until):
+                    return
+                left = min(left, wait)
             sending = serving and (port.is_sending() or console.has_output()) and port.host_may_be_there()
             poller.modify(port.output, select.POLLOUT if sending else 0)
             poller.modify(port.input, select.POLLIN if serving and not console.reader.ready else 0)

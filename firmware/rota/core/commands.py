@@ -49,7 +49,7 @@ def execute(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any
 
 
 def _help(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
-    return {"commands": HELP}
+    return {"commands": HELP + supervisor.telemetry.help if supervisor.telemetry else HELP}
 
 
 def _status(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
@@ -149,6 +149,13 @@ def _board(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]
     }
 
 
+def _telemetry(supervisor: Supervisor, request: "dict[str, Any]") -> "dict[str, Any]":
+    telemetry = supervisor.telemetry
+    if telemetry is None:
+        raise Refusal("bad_request", "%s needs [pmbus] in the converter file" % request["cmd"])
+    return telemetry.scan() if request["cmd"] == "scan" else telemetry.readings()
+
+
 def _rotate(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     controller = supervisor.controller
     if controller.switching():
@@ -225,6 +232,8 @@ def _restore(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     if request["cmd"] == "replace":
         supervisor.ledger.forget(supervisor.now, channel)
     supervisor.report(request["cmd"] + "d", channel)
+    if supervisor.telemetry:
+        supervisor.telemetry.put_back(channel, request["cmd"] == "replace")
 
 
 def _retry(supervisor: Supervisor, request: "dict[str, Any]") -> None:
@@ -255,7 +264,7 @@ def _require_settled(supervisor: Supervisor) -> None:
         raise Refusal("busy", _BUSY)
 
 
-_QUERIES = {"help": _help, "status": _status, "plan": _plan, "log": _log, "board": _board}
+_QUERIES = {"help": _help, "status": _status, "plan": _plan, "log": _log, "board": _board, "telemetry": _telemetry, "scan": _telemetry}
 _ACTIONS = {
     "rotate": _rotate,
     "pause": _pause,

@@ -114,6 +114,8 @@ class Console:
         result = execute(self._supervisor, request)
         if request["cmd"] == "status":
             result["dropped"] = self._dropped
+            if self._supervisor.telemetry:
+                result["pmbus"] = True
         elif request["cmd"] == "board":
             result.update(self._board)
         if self._as_json:

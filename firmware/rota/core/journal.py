@@ -48,6 +48,9 @@ _KINDS = (
     ("power_up_rotation", "moved", ""),
     ("boot_loop", "", ""),
     ("retry_asked", "", ""),
+    ("warning", "channel", "cause"),
+    ("warning_over", "channel", "cause"),
+    ("supply_fault", "channel", "cause"),
 )
 _WORDS = (
     "down",
@@ -64,6 +67,16 @@ _WORDS = (
     "soft_reset",
     "crash",
     "noisy",
+    "fan",
+    "temperature",
+    "input_lost",
+    "missing",
+    "new_serial",
+    "overload",
+    "bus_stuck",
+    "over_voltage",
+    "over_current",
+    "heat",
 )
 _KIND_OF = {kind[0]: position for position, kind in enumerate(_KINDS)}
 

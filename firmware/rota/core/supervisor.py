@@ -16,6 +16,7 @@ from rota.core.timers import sooner
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from rota.core.pmbus_telemetry import Telemetry
     from rota.core.store import Store
 
 _COMMAND_EVENTS = ("removed", "replaced", "restored", "paused", "resumed", "cleared", "retry_asked")
@@ -43,6 +44,7 @@ class Supervisor:
         self.ledger = Ledger(settings.channels)
         self.journal = Journal()
         self.repeats = Repeats()
+        self.telemetry: Telemetry | None = None  # set from outside, if the settings have a bus
         self.now = 0  # operating time of the last step
         self.boots = 1
         self.redundancy = LEVELS[0]
@@ -93,6 +95,8 @@ class Supervisor:
         if self._store is not None:
             deadline = sooner(deadline, self._keep_saved(self._store))
         self.deadline = sooner(controller.deadline(now), deadline)
+        if self.telemetry:
+            self.telemetry.attend(now)
 
     def alarms(self) -> list[str]:
         controller = self.controller
@@ -108,10 +112,13 @@ class Supervisor:
             ("state_damaged", self._damaged > self._damaged_cleared),
             ("save_failed", self._save_failed),
         )
-        return [name for name, raised in conditions if raised]
+        alarms = [name for name, raised in conditions if raised]
+        return alarms + self.telemetry.alarms if self.telemetry else alarms
 
     def clear_alarms(self) -> None:
         """Those that an operator can acknowledge."""
+        if self.telemetry:
+            self.telemetry.clear()
         if self._boot_loop or self._damaged > self._damaged_cleared:
             self._damaged_cleared = self._damaged
             self._end_boot_loop()
@@ -242,6 +249,8 @@ class Supervisor:
         )
         try:
             store.save(document, self.journal)
+            if self.telemetry:
+                self.telemetry.save()
             self._save_failed = False
         except OSError:
             if not self._save_failed:

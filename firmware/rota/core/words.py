@@ -17,6 +17,8 @@ _BARE_COMMANDS = (
     "new_mission",
     "clear",
     "retry",
+    "telemetry",
+    "scan",
 )
 _NUMBER_OF = {"log": "since", "remove": "channel", "replace": "channel", "restore": "channel"}
 
@@ -52,6 +54,16 @@ _EVENTS = {
     "power_up_rotation": "power-up rotation: {moved} rested channels in",
     "boot_loop": "BOOT LOOP: the controller keeps restarting, and saves less often",
     "retry_asked": "an operator asks for another try",
+    "warning": "WARNING for {subject}: {warning}",
+    "warning_over": "the warning for {subject} is over ({cause})",
+    "supply_fault": "channel {channel} gives its reason: {cause}",
+}
+_WARNINGS = {
+    "fan": "fan warning",
+    "temperature": "temperature warning",
+    "missing": "it does not answer on PMBus",
+    "new_serial": "new serial number; send remove {0}, then replace {0}",
+    "overload": "the load needs the hot spare too",
 }
 _PHRASES = {"lost_good": "power-good lost", "no_start": "did not start", "input_pin": "input-ok is down"}
 _UNITS = (("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000))
@@ -99,7 +111,13 @@ def describe_event(event: "dict[str, Any]") -> str:
     values["subject"] = "channel %s" % event["channel"] if event.get("channel") else whole
     if type(event.get("settle_ms")) is int:
         values["settle"] = span(event["settle_ms"])
+    if event["event"] == "warning":
+        values["warning"] = warning_phrase(str(event["cause"]), event["channel"])
     return _EVENTS.get(event["event"], "{event}").format(**values)
+
+
+def warning_phrase(cause: str, channel: int) -> str:
+    return _WARNINGS[cause].format(channel) if cause in _WARNINGS else cause.replace("_", " ")
 
 
 def event_line(event: "dict[str, Any]") -> str:
@@ -123,6 +141,10 @@ def reply_lines(cmd: str, result: "dict[str, Any]") -> "Iterator[str]":
         )
         for setting in sorted(result["wiring"].items()):
             yield "%s: %s" % setting
+    elif cmd in ("telemetry", "scan"):
+        from rota.core import pmbus_words  # a board that has these replies has loaded it at its boot
+
+        yield from pmbus_words.reply_lines(cmd, result)
     else:
         yield "ok"
 

@@ -19,12 +19,16 @@ from rota_host.converter import Wiring
 _LINES = ("enable_pins", "good_pins")
 
 
-def read_wiring(board: Table, channels: int, directory: Path) -> Wiring | None:
-    """None when the file lists no pins and the profile has too few. The other keys are checked even so."""
+def read_profile(board: Table, directory: Path) -> Profile:
     allowed = ", ".join(built_in_profiles()) + ", or the path of a profile"
-    profile = load_profile(
+    return load_profile(
         board.get("profile", Kind(lambda text: find_profile(text, directory), allowed), "pico")
     )
+
+
+def read_wiring(board: Table, channels: int, directory: Path) -> Wiring | None:
+    """None when the file lists no pins and the profile has too few. The other keys are checked even so."""
+    profile = read_profile(board, directory)
     pin = pin_kind(profile.gpios, profile.reserved)
     enable_pins = _line_pins(board, "enable_pins", pin, profile.enable_pins, channels)
     good_pins = _line_pins(board, "good_pins", pin, profile.good_pins, channels)

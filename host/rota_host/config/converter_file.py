@@ -12,6 +12,7 @@ from rota_host.config import (
     limits,
     load_sharing_table,
     parts_table,
+    pmbus_table,
     recovery_table,
     repair_table,
     risks_table,
@@ -43,6 +44,7 @@ LAYOUT = {
     "load_sharing": load_sharing_table.KEYS,
     "repair": repair_table.KEYS,
     "risks": risks_table.KEYS,
+    "pmbus": pmbus_table.KEYS,
 }
 
 Warn = Callable[[str], object]
@@ -63,7 +65,7 @@ def parse_converter(
     checks.instance("directory", directory, str | PathLike, "a directory's path")
     checks.optional_function("warn", warn)
     tables = parse_toml(text, name).tables(LAYOUT)
-    top, channel, mission, rotation, timing, recovery, board, load_sharing, repair, risks = tables
+    top, channel, mission, rotation, timing, recovery, board, load_sharing, repair, risks, pmbus = tables
     main_channels = top.require("main_channels", limits.MAIN_CHANNELS)
     cold_spares = top.require("cold_spares", limits.COLD_SPARES)
     channels = main_channels + 1 + cold_spares
@@ -107,6 +109,7 @@ def parse_converter(
         risks=risks_table.read_risks(risks),
         idle_loss_w=channel.require("idle_loss", limits.IDLE_LOSS) if "idle_loss" in channel else None,
     )
+    converter = replace(converter, pmbus=pmbus_table.read_pmbus(pmbus, board, converter, Path(directory)))
     if warn:
         for warning in _warnings(converter, tables):
             warn(warning)

@@ -38,6 +38,11 @@ def converter_text(converter: Converter) -> str:
             "console": "read_only" if converter.read_only_console else "read_write",
         },
     }
+    if converter.pmbus:
+        bus = tables["pmbus"] = asdict(converter.pmbus)
+        del bus["rating_w"]
+        rating_w = converter.pmbus.rating_w
+        bus |= {"rating": rating_w and float(rating_w), "mux_ports": bus["mux_ports"] or None}
     return "\n".join(
         f"[{name}]\n"
         + "".join(

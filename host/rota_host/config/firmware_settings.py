@@ -6,7 +6,7 @@ from typing import Any
 
 from rota.core.fixed import ONE
 from rota.core.settings import FORMAT, Settings
-from rota_host.converter import Converter
+from rota_host.converter import Converter, Pmbus
 
 
 def settings_document(converter: Converter) -> dict[str, Any]:
@@ -34,7 +34,14 @@ def settings_document(converter: Converter) -> dict[str, Any]:
         **asdict(converter.timing),
         **asdict(converter.recovery),
         "wiring": wiring,
+        **({"pmbus": pmbus_settings(converter.pmbus)} if converter.pmbus else {}),
     }
+
+
+def pmbus_settings(pmbus: Pmbus) -> dict[str, Any]:
+    table = asdict(pmbus)
+    rating_w = table.pop("rating_w")
+    return table | {"rating_mw": rating_w and round(1000 * rating_w)}
 
 
 def core_settings(converter: Converter) -> Settings:

@@ -15,7 +15,7 @@ from rota_host.config import units
 from rota_host.config.load_sharing_table import check_load_sharing
 from rota_host.config.profiles import LEVEL
 from rota_host.config.toml_table import BOOLEAN, one_of, within
-from rota_host.converter import Converter, LoadSharing, Recovery, Repair, Risks, Timing, Wiring
+from rota_host.converter import Converter, LoadSharing, Pmbus, Recovery, Repair, Risks, Timing, Wiring
 from rota_host.support import checks
 from rota_host.support.errors import InputError
 
@@ -43,6 +43,9 @@ TIMING = {
     "outage_window": within(units.parse_duration, "0 ms", "1 h"),
     "checkpoint": within(units.parse_duration, "1 s", "1 y"),
 }
+RATING = within(units.parse_power, "1 W", "1e6 W")
+PEC = one_of("auto", "on", "off")
+LOWEST_ADDRESS, HIGHEST_ADDRESS, HIGHEST_MUX_PORT = 0x08, 0x77, 7
 RETRY = one_of(*RETRY_POLICIES)
 RECOVERY_TIMES = {
     "off_time": within(units.parse_duration, "1 ms", "1 h"),
@@ -98,8 +101,14 @@ def _name(name: str, value: Any) -> str:
     return value
 
 
-def _pins(name: str, value: Any) -> tuple[int, ...]:
-    return tuple(checks.whole(f"{name}[{i}]", pin) for i, pin in enumerate(checks.items(name, value)))
+def _each(check: Check) -> Check:
+    return lambda name, value: tuple(
+        check(f"{name}[{i}]", item) for i, item in enumerate(checks.items(name, value))
+    )
+
+
+_pins = _each(checks.whole)
+_address = partial(checks.whole, low=LOWEST_ADDRESS, high=HIGHEST_ADDRESS)
 
 
 def _led_pin(name: str, value: Any) -> int | str:
@@ -132,6 +141,18 @@ _FIELDS: dict[type, dict[str, Check]] = {
         "idle_loss_w": _optional(IDLE_LOSS.check),
         "at_power_up": BOOLEAN.check,
         "recovery": partial(_record, Recovery),
+        "pmbus": _optional(partial(_record, Pmbus)),
+    },
+    # The twin holds it to the channel count; the analysis, which may vary the spares, does not read it.
+    Pmbus: {
+        "sda_pin": checks.whole,
+        "scl_pin": checks.whole,
+        "addresses": _each(_address),
+        "mux_address": _optional(_address),
+        "mux_ports": _each(partial(checks.whole, high=HIGHEST_MUX_PORT)),
+        "mux_reset_pin": _optional(checks.whole),
+        "rating_w": _optional(RATING.check),
+        "pec": PEC.check,
     },
     Repair: {"time_ms": SPAN.check, "distribution": REPAIR_DISTRIBUTION.check},
     Risks: {

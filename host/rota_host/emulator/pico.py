@@ -58,6 +58,7 @@ class EmulatedPico:
         self.powered = True
         self.watchdog_resets = 0  # machine.reset() is one too
         self._inputs: dict[int, bool] = {}
+        self._watchers: dict[int, Callable[[], None]] = {}
         self._oscillators: dict[int, IAlarm] = {}
         self._batch = _Batch(mcu)
         self._pending: list[Callable[[], None]] = []
@@ -105,6 +106,10 @@ class EmulatedPico:
         if pin in self._oscillators:
             self._oscillators.pop(pin).cancel()
         self._set_input(pin, level)
+
+    def watch(self, pin: int, listener: Callable[[], None]) -> None:
+        """Call it when that pin's bit of `levels` or `driven` has changed, in place of `on_outputs`."""
+        self._watchers[1 << pin] = listener
 
     def oscillate(self, pin: int, hz: float, duty: float = 0.5) -> None:
         """A square wave on an input, high for `duty` of the time, until the next `drive`."""
@@ -198,9 +203,12 @@ class EmulatedPico:
         )
 
     def _set_outputs(self, levels: int, driven: int) -> None:
-        if (levels, driven) != (self.levels, self.driven):
+        if changed := levels ^ self.levels | driven ^ self.driven:
             self.levels, self.driven = levels, driven
-            if self.on_outputs:
+            for mask, listener in self._watchers.items():
+                if changed & mask:
+                    listener()
+            if self.on_outputs and changed not in self._watchers:
                 self.on_outputs()
 
 

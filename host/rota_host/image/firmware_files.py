@@ -29,6 +29,8 @@ def board_files(converter: Converter, slot: str = SLOTS[0]) -> dict[str, bytes]:
     }
     package = Path(rota.__file__).parent
     for source in sorted(package.rglob("*.py")):
+        if source.name.startswith("pmbus") and converter.pmbus is None:
+            continue
         name = source.relative_to(package.parent).with_suffix("").as_posix()
         files[f"{slot}/{name}.mpy"] = compile_module(f"{name}.py", source.read_text("utf-8"))
     return files

@@ -80,7 +80,8 @@ def simulate(
     plant = default_plant(converter)
     for fault in faults:
         plant.schedule(fault)
-    twin = Twin(converter, plant, remember=bool(resets))
+    unread = replace(converter, pmbus=None)  # readings switch nothing, and a year of them would take hours
+    twin = Twin(unread, plant, remember=bool(resets))
     recorder = _Recorder(converter, twin)
     repairs = [
         (int(fault.t_ms), fault.channel)

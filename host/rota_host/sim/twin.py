@@ -15,6 +15,7 @@ from rota_host.converter import Converter
 from rota_host.sim.memory_files import MemoryFiles, PowerCut
 from rota_host.sim.plant import Plant
 from rota_host.sim.plant_model import PlantModel, check_plant
+from rota_host.sim.pmbus_shelf import Shelf
 from rota_host.support import checks
 from rota_host.support.errors import InputError
 
@@ -38,6 +39,7 @@ class Twin:
         self.settings = core_settings(converter)
         # Any, so that its owner can reach the members that the twin does not need.
         self.plant: Any = default_plant(converter) if plant is None else check_plant(plant)
+        self.pmbus = None if converter.pmbus is None else Shelf(converter, self.plant)
         self.files = MemoryFiles() if remember else None
         self.now_ms = 0
         self.events: list[dict[str, Any]] = []
@@ -116,6 +118,8 @@ class Twin:
         wake = math.inf if change_ms in (None, math.inf) else math.ceil(change_ms)
         if self.supervisor is not None and self.supervisor.deadline is not None:
             wake = min(wake, self.supervisor.deadline + self._clock_offset)
+        if self.supervisor and self.supervisor.telemetry and self.supervisor.telemetry.due_ms is not None:
+            wake = min(wake, self.supervisor.telemetry.due_ms + self._clock_offset)
         return max(wake, self.now_ms)
 
     def _notice_outside_change(self) -> None:
@@ -154,6 +158,8 @@ class Twin:
         finally:
             self._collect_events(supervisor)
         console.attend()
+        if self.pmbus and supervisor.telemetry and self.pmbus.serve(supervisor.telemetry, now, self.now_ms):
+            supervisor.deadline = now
         if self._port_open:
             self._write_console()
         if (self.plant.good, self._input_ok()) != self._inputs_seen:  # a plant with no delay has answered
@@ -164,6 +170,8 @@ class Twin:
         self._drive(self._all_on)
         store = None if self.files is None else Store(self.files)
         supervisor = self.supervisor = Supervisor(self.settings, store, cause)
+        if self.pmbus:
+            supervisor.telemetry = self.pmbus.telemetry(supervisor, self.files)
         self._console = Console(supervisor)
         self._clock_offset = self.now_ms - supervisor.now
         self._logged = supervisor.journal.last

@@ -1,0 +1,156 @@
+"""What the readings mean: warnings, the reason for a failure, and the load against the ratings.
+
+It looks at the controller and never changes it.
+"""
+
+import json
+
+from rota.core.masks import bit
+from rota.core.mode import OUTAGE, SHORT
+from rota.core.pmbus_reader import BLANK, Supply
+from rota.core.pmbus_warnings import Warnings
+from rota.core.states import OUT, failed, in_service, suspected
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from rota.core.journal import Report
+    from rota.core.store import Files
+    from rota.core.supervisor import Supervisor
+
+STALE_MS = 10_000
+SERIALS_FILE = "serials.json"
+_FANS, _TEMPERATURE = 0x0400, 0x0004  # in STATUS_WORD
+_CLEAR_PERCENT = 95  # of the capacity, so that a load at the limit is one warning
+
+
+def fresh(supply: Supply, now: int) -> "dict[str, Any]":
+    return supply.reading if supply.read_ms is not None and now - supply.read_ms <= STALE_MS else BLANK
+
+
+class Advisor:
+    def __init__(
+        self, supervisor: "Supervisor", report: "Report", supplies: list[Supply], rating_mw: "int | None", files: "Files | None"
+    ) -> None:
+        self._controller, self._needed = supervisor.controller, supervisor.settings.main_channels
+        self._supplies, self._rating_mw, self._files = supplies, rating_mw, files
+        self.warnings = Warnings(report)
+        self.reasons: dict[int, str] = {}  # by channel, while it is down
+        self.load_mw: int | None = None
+        self.capacity_mw: int | None = None
+        self._old_faults: dict[int, list[str]] = {}  # latched while it still delivered, so no reason to stop
+        self._good_vin_mv: dict[int, int] = {}
+        self._saved_serials = self._load_serials()
+        self._serials = self._saved_serials[:]  # of the modules whose hours are being counted
+
+    def good(self) -> int:
+        channels = self._controller.channels
+        return channels.lines.stable & channels.all
+
+    def down(self) -> int:
+        """The channels that have a failure to explain."""
+        controller, states = self._controller, self._controller.channels.states
+        wanted = controller.enables if controller.mode >= SHORT else 0
+        return (failed(states) | suspected(states) | wanted) & ~self.good()
+
+    def consider(self, now: int, supply: Supply, was_good: int) -> None:
+        """After each visit. `was_good` is `good()` from before it."""
+        channel, mask, reading = supply.channel, bit(supply.channel), supply.reading
+        states, observe = self._controller.channels.states, self.warnings.observe
+        status, good = reading["status_word"], self.good() & was_good & mask
+        if in_service(states) & mask & ~self.down():
+            self.reasons.pop(channel, "")
+        if status is not None and good:
+            self._old_faults[channel] = supply.faults
+        if reading["vin_mv"] and (good or (status is not None and "input_lost" not in supply.faults)):
+            self._good_vin_mv[channel] = reading["vin_mv"]
+        serial = reading["serial"]
+        self._serials[channel - 1] = self._serials[channel - 1] or serial
+        observe(now, channel, "new_serial", serial and serial != self._serials[channel - 1])
+        input_lost = None if status is None else not good and self._lacks_input(supply)
+        for cause, present in (
+            ("fan", None if status is None else bool(status & _FANS)),
+            ("temperature", None if status is None else bool(status & _TEMPERATURE)),
+            ("input_lost", None if self._controller.mode == OUTAGE else input_lost),
+        ):
+            observe(now, channel, cause, False if states[OUT] & mask else present)
+
+    def consider_presence(self, now: int, supply: Supply, bus_works: bool) -> None:
+        """After the round, when it is known whether the bus is to blame."""
+        missing: bool | None = supply.reading is BLANK
+        if self._controller.channels.states[OUT] & bit(supply.channel):
+            missing = False
+        elif missing and (not bus_works or self._controller.mode == OUTAGE):
+            missing = None
+        self.warnings.observe(now, supply.channel, "missing", missing)
+
+    def explain(self, now: int, supply: Supply, faults: list[str]) -> None:
+        channel = supply.channel
+        for fault in faults:
+            old = fault in self._old_faults.get(channel, ()) and fault not in ("heat", "fan")
+            if fault == "input_lost":
+                if self._controller.mode == OUTAGE:
+                    return  # which has its own event
+                old = old and not self._lacks_input(supply)
+            if not old:
+                self.reasons[channel] = fault
+                self.warnings.tell_fault(now, channel, fault)
+                return
+
+    def weigh_load(self, now: int, steady: bool) -> None:
+        """A sum with gaps is too low, and a capacity with gaps too high: they can warn, and not reassure."""
+        usable, good = in_service(self._controller.channels.states), self.good()
+        powers = [self._power_mw(fresh(each, now)) for each in self._supplies if good & bit(each.channel)]
+        ratings = [self.rating_mw(fresh(each, now)) for each in self._supplies if usable & bit(each.channel)]
+        load_mw = sum(power for power in powers if power)
+        weakest = sorted(rating for rating in ratings if rating)[: self._needed]
+        self.load_mw = load_mw if steady and powers and None not in powers else None
+        self.capacity_mw = sum(weakest) if len(weakest) == self._needed and None not in ratings else None
+        if not steady:
+            return  # the load moved between the channels while they were read
+        over = None
+        if len(weakest) == self._needed and load_mw > sum(weakest):
+            over = True
+        elif self.load_mw is not None and self.capacity_mw:
+            over = None if 100 * load_mw > _CLEAR_PERCENT * self.capacity_mw else False
+        self.warnings.observe(now, 0, "overload", over)
+
+    def rating_mw(self, reading: "dict[str, Any]") -> "int | None":
+        rating_mw: int | None = self._rating_mw or reading["rating_mw"]
+        return rating_mw
+
+    def accept_module(self, channel: int) -> None:
+        """Whichever serial number is read next is the right one."""
+        self._serials[channel - 1] = None
+        self.warnings.end(channel, "new_serial")
+
+    def save(self) -> None:
+        """With a checkpoint. Only a first reading or an operator changes these, so it wears nothing."""
+        if self._files is not None and self._serials != self._saved_serials:
+            self._files.write(SERIALS_FILE, json.dumps(self._serials).encode())
+            self._saved_serials = self._serials[:]
+
+    def _load_serials(self) -> "list[str | None]":
+        count = len(self._supplies)
+        try:
+            if self._files is not None and SERIALS_FILE in self._files.names():
+                saved = json.loads(self._files.read(SERIALS_FILE))
+                if isinstance(saved, list) and len(saved) == count:
+                    return [serial if isinstance(serial, str) else None for serial in saved]
+        except (OSError, ValueError):
+            pass  # they are learnt again
+        return [None] * count
+
+    def _lacks_input(self, supply: Supply) -> bool:
+        """The flag is latched, so a voltage near the last good one overrules it."""
+        known, vin_mv = self._good_vin_mv, supply.reading["vin_mv"]
+        usual_mv = known.get(supply.channel) or min(list(known.values()) or [0])
+        return "input_lost" in supply.faults and not (vin_mv and usual_mv and 10 * vin_mv >= 9 * usual_mv)
+
+    @staticmethod
+    def _power_mw(reading: "dict[str, Any]") -> "int | None":
+        power_mw: int | None = reading["pout_mw"]
+        if power_mw is None and None not in (reading["vout_mv"], reading["iout_ma"]):
+            power_mw = reading["vout_mv"] * reading["iout_ma"] // 1000
+        return power_mw

@@ -1,0 +1,242 @@
+"""The conversation with one supply, as generators: each yields a transaction and is sent its reply.
+
+Only three things are ever written: the multiplexer's port, PAGE 0, and CLEAR_FAULTS for an operator.
+"""
+
+from rota.core import pmbus
+from rota.core.pmbus import INTERRUPTED, REFUSED, SILENT, STUCK, linear11
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Generator
+    from typing import Any, TypeVar
+
+    from rota.core.pmbus import Reply, Request
+
+    T = TypeVar("T")
+    Talk = Generator[Request | None, Reply, T]
+
+NUMBERS = ("vin_mv", "vout_mv", "iout_ma", "pin_mw", "pout_mw", "temperature_mdegc", "fan_rpm")
+BLANK: "dict[str, Any]" = {key: None for key in NUMBERS + ("status_word", "model", "serial", "rating_mw")}
+
+# In order of precedence: the fault, its own bit in STATUS_WORD, the bit there that points to a register
+# with the details, that register, and the fault's bits in it.
+_FAULTS = (
+    ("input_lost", 0x0008, 0x2000, pmbus.STATUS_INPUT, 0x18),
+    ("over_voltage", 0x0020, 0x8000, pmbus.STATUS_VOUT, 0x80),
+    ("over_current", 0x0010, 0x4000, pmbus.STATUS_IOUT, 0xC0),
+    ("heat", 0, 0x0004, pmbus.STATUS_TEMPERATURE, 0x80),
+    ("fan", 0, 0x0400, pmbus.STATUS_FANS, 0xC0),
+)
+_BLOCK = 0  # in place of a size
+_NO_VOUT_MODE = 0xFF
+_IDENTITY_MS = 60_000  # a rating may follow the input voltage
+_AFTER_PAGE_MS = 25  # FSP's supplies need 20
+
+
+class Gone(Exception):
+    """Two transactions in a row came to nothing. It carries SILENT or STUCK."""
+
+
+class Supply:
+    """What is known of the module in one slot."""
+
+    def __init__(self, channel: int, address: int, port: "int | None") -> None:
+        self.channel, self.address, self.port = channel, address, port
+        self.reading = BLANK
+        self.read_ms: int | None = None
+        self.problem: str | None = "unread"
+        self.faults: list[str] = []
+        self.identified_ms: int | None = None
+        self.pec = self.looks_linear = False
+        self.page_due_ms = 0  # PAGE is not written again before this
+        self.vout_mode: int | None = None
+        self.model: str | None = None
+        self.rating_mw: int | None = None
+
+
+class Reader:
+    def __init__(self, mux_address: "int | None", pec: str) -> None:
+        self._mux_address, self._pec = mux_address, pec
+        self._selected: int | None = None  # the multiplexer's register, if it is known
+        self._failures = self._corrupt = self._whole = 0
+        self.bus_works = False  # set by each transaction that runs to its end
+        self.rest_ms = 0  # asked for after the last one
+
+    def visit(self, supply: Supply, now: int) -> "Talk[None]":
+        """Take a new reading. Its age counts from `now`, however long the visit is held up."""
+        self._selected, self._failures, self._corrupt, self._whole = None, 0, 0, 0
+        try:
+            reading = yield from self._take_reading(supply, now)
+            supply.reading, supply.read_ms = reading, now
+        except Gone as gone:
+            supply.reading, supply.faults, supply.identified_ms = BLANK, [], None
+            supply.problem = "stuck" if gone.args[0] == STUCK else "silent"
+            supply.looks_linear = False
+
+    def confirmed_faults(self, supply: Supply) -> "Talk[list[str]]":
+        """Those of the last visit that two more looks find too."""
+        faults = supply.faults
+        try:
+            for _ in range(2):
+                status = yield from self._number(supply, pmbus.STATUS_WORD, 2)
+                again = yield from self._faults(supply, status)
+                faults = [fault for fault in faults if fault in again]
+        except Gone:
+            return []
+        return faults
+
+    def write(self, supply: Supply, data: bytes) -> "Talk[None]":
+        if supply.pec:
+            data += bytes((pmbus.pec(bytes((supply.address << 1,)) + data),))
+        yield from self.transfer(supply.port, (supply.address, data, 0, False))
+
+    def transfer(self, port: "int | None", request: "Request") -> "Talk[Reply]":
+        """On that port of the multiplexer, or with none connected."""
+        while True:
+            reply = yield from self._select(port)
+            if not isinstance(reply, int):
+                reply = yield request
+                self.bus_works = self.bus_works or reply not in (STUCK, INTERRUPTED)
+            if reply in (STUCK, INTERRUPTED):
+                self._selected = None  # recovery may reset the multiplexer
+            if reply != INTERRUPTED:
+                return reply
+
+    def _select(self, port: "int | None") -> "Talk[Reply]":
+        wanted = 0 if port is None else 1 << port
+        if self._mux_address is None or self._selected == wanted:
+            return b""
+        self._selected = None
+        reply = yield (self._mux_address, bytes((wanted,)), 0, False)
+        if not isinstance(reply, int):
+            # It has no PEC, and the wrong port would give another channel's figures.
+            reply = yield (self._mux_address, b"", 1, False)
+        if reply in (STUCK, INTERRUPTED):
+            return reply
+        if port is not None and reply != bytes((wanted,)):
+            self.bus_works = True
+            return SILENT
+        self._selected = wanted
+        return b""
+
+    def _take_reading(self, supply: Supply, now: int) -> "Talk[dict[str, Any]]":
+        if supply.identified_ms is None or now - supply.identified_ms >= _IDENTITY_MS:
+            supply.identified_ms = None
+            yield from self._find_pec(supply)
+        on_page = yield from self._turn_to_page_0(supply, now)
+        serial = pmbus.text((yield from self._read(supply, pmbus.MFR_SERIAL, _BLOCK)))
+        if serial != supply.reading["serial"]:
+            supply.identified_ms, supply.looks_linear = None, False
+            if serial != pmbus.text((yield from self._read(supply, pmbus.MFR_SERIAL, _BLOCK))):
+                serial = None
+        if supply.identified_ms is None:
+            yield from self._identify(supply, now)
+        reading = BLANK.copy()
+        reading["model"], reading["serial"] = supply.model, serial
+        if on_page:
+            reading["status_word"] = yield from self._number(supply, pmbus.STATUS_WORD, 2)
+        supply.faults = yield from self._faults(supply, reading["status_word"])
+        problem = (yield from self._measure(supply, reading)) if on_page else "wrong_page"
+        if self._corrupt:
+            supply.identified_ms = None
+            problem = "bad_pec" if supply.pec and not self._whole else "corrupt"
+        supply.problem = problem
+        return reading
+
+    def _find_pec(self, supply: Supply) -> "Talk[None]":
+        supply.pec = self._pec == "on"
+        if self._pec == "auto":  # one look in two is enough to be strict
+            first = yield from self._number(supply, pmbus.CAPABILITY, 1)
+            second = yield from self._number(supply, pmbus.CAPABILITY, 1)
+            supply.pec, self._whole = bool(((first or 0) | (second or 0)) & 0x80), 0
+            self._corrupt += first != second
+
+    def _turn_to_page_0(self, supply: Supply, now: int) -> "Talk[bool]":
+        """Another page is another output, such as the standby rail."""
+        for _ in range(2):
+            if not (yield from self._number(supply, pmbus.PAGE, 1)):
+                return True
+        if now < supply.page_due_ms:
+            return False
+        supply.page_due_ms = now + _IDENTITY_MS
+        yield from self.write(supply, bytes((pmbus.PAGE, 0)))
+        self.rest_ms = _AFTER_PAGE_MS
+        supply.identified_ms = None
+        return not (yield from self._number(supply, pmbus.PAGE, 1))
+
+    def _identify(self, supply: Supply, now: int) -> "Talk[None]":
+        """Each is read twice, since one bad VOUT_MODE would spoil every voltage after it."""
+        found = []
+        for command, size in ((pmbus.VOUT_MODE, 1), (pmbus.MFR_MODEL, _BLOCK), (pmbus.MFR_POUT_MAX, 2)):
+            corrupt = self._corrupt
+            data = yield from self._read(supply, command, size)
+            again = yield from self._read(supply, command, size)
+            self._corrupt += data != again
+            found.append(data if self._corrupt == corrupt else b"")
+        mode, model, rating = found
+        supply.vout_mode = _NO_VOUT_MODE if mode is None else mode[0] if mode else None
+        supply.model = pmbus.text(model)
+        rating_mw = linear11(int.from_bytes(rating, "little")) if rating else None
+        supply.rating_mw = rating_mw if rating_mw and rating_mw > 0 else None
+        supply.identified_ms = now
+
+    def _measure(self, supply: Supply, reading: "dict[str, Any]") -> "Talk[str | None]":
+        """Returns why not, if the format is not one that can be decoded."""
+        mode = supply.vout_mode
+        if mode is None or (mode >> 5 > 1 and mode != _NO_VOUT_MODE):
+            return "direct_format" if mode and mode >> 5 == 2 else "unknown_format"
+        vin = yield from self._number(supply, pmbus.READ_VIN, 2)
+        pout = yield from self._number(supply, pmbus.READ_POUT, 2)
+        # Without VOUT_MODE it may be direct, where a quantity that is never negative has no top bit.
+        supply.looks_linear = supply.looks_linear or bool(((vin or 0) | (pout or 0)) & 0x8000)
+        if mode == _NO_VOUT_MODE and not supply.looks_linear:
+            return "unknown_format"
+        reading.update(vin_mv=linear11(vin), pout_mw=linear11(pout), rating_mw=supply.rating_mw)
+        for key, command, scale in (
+            ("iout_ma", pmbus.READ_IOUT, 1000),
+            ("pin_mw", pmbus.READ_PIN, 1000),
+            ("temperature_mdegc", pmbus.READ_TEMPERATURE, 1000),
+            ("fan_rpm", pmbus.READ_FAN, 1),
+        ):
+            reading[key] = linear11((yield from self._number(supply, command, 2)), scale)
+        vout = yield from self._number(supply, pmbus.READ_VOUT, 2)
+        reading["vout_mv"] = pmbus.linear16(vout, mode)
+        if mode == _NO_VOUT_MODE:  # FSP then sends LINEAR11, which is believed if the power bears it out
+            vout_mv, pout_mw = linear11(vout), reading["pout_mw"] or 0
+            if 4 * abs((vout_mv or 0) * (reading["iout_ma"] or 0) // 1000 - pout_mw) < pout_mw:
+                reading["vout_mv"] = vout_mv
+        return None
+
+    def _faults(self, supply: Supply, status: "int | None") -> "Talk[list[str]]":
+        faults = []
+        for name, own_bit, pointer, register, bits in _FAULTS if status else ():
+            assert status
+            if status & own_bit:
+                faults.append(name)
+            elif status & pointer:
+                details = yield from self._number(supply, register, 1)
+                if not own_bit if details is None else details & bits:
+                    faults.append(name)
+        return faults
+
+    def _number(self, supply: Supply, command: int, size: int) -> "Talk[int | None]":
+        data = yield from self._read(supply, command, size)
+        return None if data is None else int.from_bytes(data, "little")
+
+    def _read(self, supply: Supply, command: int, size: int) -> "Talk[bytes | None]":
+        request = (supply.address, bytes((command,)), (size or 1) + supply.pec, size == _BLOCK)
+        reply = yield from self.transfer(supply.port, request)
+        if isinstance(reply, int):
+            self._failures = 0 if reply == REFUSED else self._failures + 1
+            if self._failures > 1:
+                raise Gone(reply)
+            self._corrupt += reply != REFUSED
+            return None
+        self._failures = 0
+        if pmbus.is_blank(reply, size or 1):
+            return None
+        data = pmbus.payload(request, reply, supply.pec)
+        self._corrupt += data is None
+        self._whole += data is not None
+        return data
