@@ -264,7 +264,15 @@ def _require_settled(supervisor: Supervisor) -> None:
         raise Refusal("busy", _BUSY)
 
 
-_QUERIES = {"help": _help, "status": _status, "plan": _plan, "log": _log, "board": _board, "telemetry": _telemetry, "scan": _telemetry}
+_QUERIES = {
+    "help": _help,
+    "status": _status,
+    "plan": _plan,
+    "log": _log,
+    "board": _board,
+    "telemetry": _telemetry,
+    "scan": _telemetry,
+}
 _ACTIONS = {
     "rotate": _rotate,
     "pause": _pause,

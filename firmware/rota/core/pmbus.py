@@ -1,4 +1,4 @@
-"""PMBus on the wire: command codes, the PEC and the number formats, in integers."""
+"""PMBus on the wire: the outcomes of a transaction, the PEC and the number formats, in integers."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -10,12 +10,6 @@ SILENT = 1  # nobody acknowledged the address
 REFUSED = 2  # it was acknowledged, and something after it was not
 STUCK = 3  # a line stayed low
 INTERRUPTED = 4  # the controller needed the processor
-
-PAGE, CLEAR_FAULTS, CAPABILITY, VOUT_MODE = 0x00, 0x03, 0x19, 0x20
-STATUS_WORD, STATUS_VOUT, STATUS_IOUT, STATUS_INPUT = 0x79, 0x7A, 0x7B, 0x7C
-STATUS_TEMPERATURE, STATUS_FANS = 0x7D, 0x81
-READ_VIN, READ_VOUT, READ_IOUT, READ_TEMPERATURE, READ_FAN = 0x88, 0x8B, 0x8C, 0x8D, 0x90
-READ_POUT, READ_PIN, MFR_MODEL, MFR_SERIAL, MFR_POUT_MAX = 0x96, 0x97, 0x9A, 0x9E, 0xA7
 LONGEST_BLOCK = 32
 
 

@@ -31,7 +31,12 @@ def fresh(supply: Supply, now: int) -> "dict[str, Any]":
 
 class Advisor:
     def __init__(
-        self, supervisor: "Supervisor", report: "Report", supplies: list[Supply], rating_mw: "int | None", files: "Files | None"
+        self,
+        supervisor: "Supervisor",
+        report: "Report",
+        supplies: list[Supply],
+        rating_mw: "int | None",
+        files: "Files | None",
     ) -> None:
         self._controller, self._needed = supervisor.controller, supervisor.settings.main_channels
         self._supplies, self._rating_mw, self._files = supplies, rating_mw, files

@@ -16,17 +16,23 @@ if TYPE_CHECKING:
     T = TypeVar("T")
     Talk = Generator[Request | None, Reply, T]
 
-NUMBERS = ("vin_mv", "vout_mv", "iout_ma", "pin_mw", "pout_mw", "temperature_mdegc", "fan_rpm")
-BLANK: "dict[str, Any]" = {key: None for key in NUMBERS + ("status_word", "model", "serial", "rating_mw")}
+_PAGE, _CLEAR_FAULTS, _CAPABILITY, _VOUT_MODE = 0x00, 0x03, 0x19, 0x20
+_STATUS_WORD, _STATUS_VOUT, _STATUS_IOUT, _STATUS_INPUT = 0x79, 0x7A, 0x7B, 0x7C
+_STATUS_TEMPERATURE, _STATUS_FANS = 0x7D, 0x81
+_READ_VIN, _READ_VOUT, _READ_IOUT, _READ_TEMPERATURE, _READ_FAN = 0x88, 0x8B, 0x8C, 0x8D, 0x90
+_READ_POUT, _READ_PIN, _MFR_MODEL, _MFR_SERIAL, _MFR_POUT_MAX = 0x96, 0x97, 0x9A, 0x9E, 0xA7
+
+_NUMBERS = ("vin_mv", "vout_mv", "iout_ma", "pin_mw", "pout_mw", "temperature_mdegc", "fan_rpm")
+BLANK: "dict[str, Any]" = dict.fromkeys(_NUMBERS + ("status_word", "model", "serial", "rating_mw"))
 
 # In order of precedence: the fault, its own bit in STATUS_WORD, the bit there that points to a register
 # with the details, that register, and the fault's bits in it.
 _FAULTS = (
-    ("input_lost", 0x0008, 0x2000, pmbus.STATUS_INPUT, 0x18),
-    ("over_voltage", 0x0020, 0x8000, pmbus.STATUS_VOUT, 0x80),
-    ("over_current", 0x0010, 0x4000, pmbus.STATUS_IOUT, 0xC0),
-    ("heat", 0, 0x0004, pmbus.STATUS_TEMPERATURE, 0x80),
-    ("fan", 0, 0x0400, pmbus.STATUS_FANS, 0xC0),
+    ("input_lost", 0x0008, 0x2000, _STATUS_INPUT, 0x18),
+    ("over_voltage", 0x0020, 0x8000, _STATUS_VOUT, 0x80),
+    ("over_current", 0x0010, 0x4000, _STATUS_IOUT, 0xC0),
+    ("heat", 0, 0x0004, _STATUS_TEMPERATURE, 0x80),
+    ("fan", 0, 0x0400, _STATUS_FANS, 0xC0),
 )
 _BLOCK = 0  # in place of a size
 _NO_VOUT_MODE = 0xFF
@@ -79,14 +85,17 @@ class Reader:
         faults = supply.faults
         try:
             for _ in range(2):
-                status = yield from self._number(supply, pmbus.STATUS_WORD, 2)
+                status = yield from self._number(supply, _STATUS_WORD, 2)
                 again = yield from self._faults(supply, status)
                 faults = [fault for fault in faults if fault in again]
         except Gone:
             return []
         return faults
 
-    def write(self, supply: Supply, data: bytes) -> "Talk[None]":
+    def clear_faults(self, supply: Supply) -> "Talk[None]":
+        return self._write(supply, bytes((_CLEAR_FAULTS,)))
+
+    def _write(self, supply: Supply, data: bytes) -> "Talk[None]":
         if supply.pec:
             data += bytes((pmbus.pec(bytes((supply.address << 1,)) + data),))
         yield from self.transfer(supply.port, (supply.address, data, 0, False))
@@ -125,17 +134,17 @@ class Reader:
             supply.identified_ms = None
             yield from self._find_pec(supply)
         on_page = yield from self._turn_to_page_0(supply, now)
-        serial = pmbus.text((yield from self._read(supply, pmbus.MFR_SERIAL, _BLOCK)))
+        serial = pmbus.text((yield from self._read(supply, _MFR_SERIAL, _BLOCK)))
         if serial != supply.reading["serial"]:
             supply.identified_ms, supply.looks_linear = None, False
-            if serial != pmbus.text((yield from self._read(supply, pmbus.MFR_SERIAL, _BLOCK))):
+            if serial != pmbus.text((yield from self._read(supply, _MFR_SERIAL, _BLOCK))):
                 serial = None
         if supply.identified_ms is None:
             yield from self._identify(supply, now)
         reading = BLANK.copy()
         reading["model"], reading["serial"] = supply.model, serial
         if on_page:
-            reading["status_word"] = yield from self._number(supply, pmbus.STATUS_WORD, 2)
+            reading["status_word"] = yield from self._number(supply, _STATUS_WORD, 2)
         supply.faults = yield from self._faults(supply, reading["status_word"])
         problem = (yield from self._measure(supply, reading)) if on_page else "wrong_page"
         if self._corrupt:
@@ -147,28 +156,28 @@ class Reader:
     def _find_pec(self, supply: Supply) -> "Talk[None]":
         supply.pec = self._pec == "on"
         if self._pec == "auto":  # one look in two is enough to be strict
-            first = yield from self._number(supply, pmbus.CAPABILITY, 1)
-            second = yield from self._number(supply, pmbus.CAPABILITY, 1)
+            first = yield from self._number(supply, _CAPABILITY, 1)
+            second = yield from self._number(supply, _CAPABILITY, 1)
             supply.pec, self._whole = bool(((first or 0) | (second or 0)) & 0x80), 0
             self._corrupt += first != second
 
     def _turn_to_page_0(self, supply: Supply, now: int) -> "Talk[bool]":
         """Another page is another output, such as the standby rail."""
         for _ in range(2):
-            if not (yield from self._number(supply, pmbus.PAGE, 1)):
+            if not (yield from self._number(supply, _PAGE, 1)):
                 return True
         if now < supply.page_due_ms:
             return False
         supply.page_due_ms = now + _IDENTITY_MS
-        yield from self.write(supply, bytes((pmbus.PAGE, 0)))
+        yield from self._write(supply, bytes((_PAGE, 0)))
         self.rest_ms = _AFTER_PAGE_MS
         supply.identified_ms = None
-        return not (yield from self._number(supply, pmbus.PAGE, 1))
+        return not (yield from self._number(supply, _PAGE, 1))
 
     def _identify(self, supply: Supply, now: int) -> "Talk[None]":
         """Each is read twice, since one bad VOUT_MODE would spoil every voltage after it."""
         found = []
-        for command, size in ((pmbus.VOUT_MODE, 1), (pmbus.MFR_MODEL, _BLOCK), (pmbus.MFR_POUT_MAX, 2)):
+        for command, size in ((_VOUT_MODE, 1), (_MFR_MODEL, _BLOCK), (_MFR_POUT_MAX, 2)):
             corrupt = self._corrupt
             data = yield from self._read(supply, command, size)
             again = yield from self._read(supply, command, size)
@@ -186,21 +195,21 @@ class Reader:
         mode = supply.vout_mode
         if mode is None or (mode >> 5 > 1 and mode != _NO_VOUT_MODE):
             return "direct_format" if mode and mode >> 5 == 2 else "unknown_format"
-        vin = yield from self._number(supply, pmbus.READ_VIN, 2)
-        pout = yield from self._number(supply, pmbus.READ_POUT, 2)
+        vin = yield from self._number(supply, _READ_VIN, 2)
+        pout = yield from self._number(supply, _READ_POUT, 2)
         # Without VOUT_MODE it may be direct, where a quantity that is never negative has no top bit.
         supply.looks_linear = supply.looks_linear or bool(((vin or 0) | (pout or 0)) & 0x8000)
         if mode == _NO_VOUT_MODE and not supply.looks_linear:
             return "unknown_format"
         reading.update(vin_mv=linear11(vin), pout_mw=linear11(pout), rating_mw=supply.rating_mw)
         for key, command, scale in (
-            ("iout_ma", pmbus.READ_IOUT, 1000),
-            ("pin_mw", pmbus.READ_PIN, 1000),
-            ("temperature_mdegc", pmbus.READ_TEMPERATURE, 1000),
-            ("fan_rpm", pmbus.READ_FAN, 1),
+            ("iout_ma", _READ_IOUT, 1000),
+            ("pin_mw", _READ_PIN, 1000),
+            ("temperature_mdegc", _READ_TEMPERATURE, 1000),
+            ("fan_rpm", _READ_FAN, 1),
         ):
             reading[key] = linear11((yield from self._number(supply, command, 2)), scale)
-        vout = yield from self._number(supply, pmbus.READ_VOUT, 2)
+        vout = yield from self._number(supply, _READ_VOUT, 2)
         reading["vout_mv"] = pmbus.linear16(vout, mode)
         if mode == _NO_VOUT_MODE:  # FSP then sends LINEAR11, which is believed if the power bears it out
             vout_mv, pout_mw = linear11(vout), reading["pout_mw"] or 0

@@ -3,7 +3,7 @@
 Board and twin drive it alike: when `due_ms` has come, put `request()` on the bus and pass on its reply.
 """
 
-from rota.core import pmbus, pmbus_words
+from rota.core import pmbus
 from rota.core.masks import bit, channels_in
 from rota.core.pmbus_advisor import STALE_MS, Advisor, fresh
 from rota.core.pmbus_reader import BLANK, Reader, Supply
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from rota.core.store import Files
     from rota.core.supervisor import Supervisor
 
-ADDRESSES = range(0x08, 0x78)  # I2C reserves the others
-MUX_PORTS = 8
+_ADDRESSES = range(0x08, 0x78)  # I2C reserves the others
+_MUX_PORTS = 8
 _ROUND_MS = 4000  # leaves room in STALE_MS for the round itself and a switchover
 _GAP_MS = 2  # at least 1 ms on a clock that ticks in ms; Cosel's supplies need 270 us
 _RESET_MS = 40  # the clock stays low after a broken transaction, and 35 ms of that resets an SMBus device
@@ -29,7 +29,7 @@ _MOST_FOUND = 48  # more would be a device that answers to everything, and too l
 
 
 class Telemetry:
-    help = pmbus_words.HELP
+    help = (("telemetry", "what the supplies report"), ("scan", "who is on the bus; ask again until done"))
 
     def __init__(self, supervisor: "Supervisor", table: "dict[str, Any]", files: "Files | None") -> None:
         _check(table, supervisor.settings.channels)
@@ -139,7 +139,7 @@ class Telemetry:
             if not self._scan_ports:
                 self._found = []
                 self._scan_ports = [None]
-                self._scan_ports.extend(range(MUX_PORTS if self._mux_address else 0))
+                self._scan_ports.extend(range(_MUX_PORTS if self._mux_address else 0))
                 self._supervisor.deadline = self._supervisor.now
             return {"done": False, "devices": [], "missing": [], "stuck": []}
         owners = {(supply.port, supply.address): supply.channel for supply in self._supplies}
@@ -187,7 +187,9 @@ class Telemetry:
         visited = []
         for supply in self._supplies:
             yield from self._visit_failures()
-            left_out = min((1 << max(0, self._misses[supply.channel - 1] - _TRIES)) - 1, _MOST_ROUNDS_LEFT_OUT)
+            left_out = min(
+                (1 << max(0, self._misses[supply.channel - 1] - _TRIES)) - 1, _MOST_ROUNDS_LEFT_OUT
+            )
             if not self._rounds & left_out:
                 good = self._good
                 yield from self._visit(supply)
@@ -222,10 +224,10 @@ class Telemetry:
         mask = bit(supply.channel)
         self._to_clear ^= mask
         if not self._supervisor.controller.enables & ~self._good & mask:
-            yield from self._reader.write(supply, bytes((pmbus.CLEAR_FAULTS,)))
+            yield from self._reader.clear_faults(supply)
 
     def _scan_port(self, port: "int | None") -> "Talk[None]":
-        for address in ADDRESSES:
+        for address in _ADDRESSES:
             if (None, address) not in self._found and len(self._found) < _MOST_FOUND:
                 reply = yield from self._reader.transfer(port, (address, b"", 0, False))
                 if reply != pmbus.SILENT:
@@ -254,9 +256,9 @@ def _check(table: "dict[str, Any]", channels: int) -> None:
         fits = (
             len(table["addresses"]) == channels
             and len(table["mux_ports"]) == channels * muxed
-            and all(type(address) is int and address in ADDRESSES for address in table["addresses"])
-            and all(type(port) is int and 0 <= port < MUX_PORTS for port in table["mux_ports"])
-            and (not muxed or table["mux_address"] in ADDRESSES)
+            and all(type(address) is int and address in _ADDRESSES for address in table["addresses"])
+            and all(type(port) is int and 0 <= port < _MUX_PORTS for port in table["mux_ports"])
+            and (not muxed or table["mux_address"] in _ADDRESSES)
             and (table["rating_mw"] is None or table["rating_mw"] > 0)
         )
     except (KeyError, TypeError, AttributeError):

@@ -77,5 +77,6 @@ class Warnings:
             spent[account] = max(now, self._spent_until.get(account, now)) + refill_ms
             if self.hushed or spent[account] > now + burst * refill_ms:
                 return False
-        self._spent_until.update(spent)
+        spent.update(item for item in self._spent_until.items() if item[1] > now and item[0] not in spent)
+        self._spent_until = spent
         return True

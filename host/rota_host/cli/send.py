@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import json
+import time
 
 from rota.core import words
 from rota.core.commands import HELP
@@ -14,6 +15,8 @@ from rota_host.device.protocol import QUERIES, Message
 from rota_host.monitor.records import event_line, reply_lines
 from rota_host.support.errors import InputError
 from rota_host.support.formatting import printable, quoted
+
+_LONGEST_SCAN_S = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +37,8 @@ def run(args: argparse.Namespace) -> int:
     with sharing.open_link(place, args.timeout) as link:
         try:
             result = _whole_log(link, request.get("since", 0)) if cmd == "log" else link.request(**request)
+            if cmd == "scan":
+                result = _whole_scan(link, result, args.timeout)
         except Refused as refusal:
             if args.json:
                 print(json.dumps({"ok": False, "error": refusal.error, "message": refusal.message}))
@@ -85,6 +90,17 @@ def _whole_log(link: Link, since: int) -> Message:
         page = link.request("log", since=since)
         log["events"] += page["events"]
     return log
+
+
+def _whole_scan(link: Link, result: Message, timeout_s: float) -> Message:
+    patience_s = max(timeout_s, _LONGEST_SCAN_S)
+    end = time.monotonic() + patience_s
+    while not result["done"]:
+        if time.monotonic() > end:
+            raise NoAnswer(f"the scan has not ended in {patience_s:.0f} s; it waits for every switchover")
+        time.sleep(0.25)
+        result = link.request("scan")
+    return result
 
 
 def _lines(request: Message, result: Message) -> list[str]:

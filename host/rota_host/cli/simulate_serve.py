@@ -2,17 +2,22 @@
 
 import argparse
 import contextlib
+import re
 import sys
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from rota_host.config import units
 from rota_host.converter import Converter
-from rota_host.sim.console_client import SteppedBoard
 from rota_host.sim.plant import Fault
 from rota_host.sim.serve import BoardServer, ServedTwin
 from rota_host.sim.twin import default_plant
+from rota_host.support import checks
 from rota_host.support.errors import InputError, import_extra
 from rota_host.support.formatting import quoted
+
+if TYPE_CHECKING:
+    from rota_host.emulator.converter import EmulatedConverter
 
 _SLOWEST, _FASTEST = Fraction(1, 1000), 10**9
 
@@ -30,16 +35,28 @@ def add_serve_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--speed", type=_speed, help="simulated seconds in each real one (default 1)")
     group.add_argument("--emulator", action="store_true", help="serve the emulated RP2040, not the twin")
     group.add_argument("--micropython", metavar="UF2", help="the stock MicroPython image for --emulator")
+    group.add_argument("--load", metavar="POWER", help="with [pmbus]: the load that the supplies report")
+    group.add_argument(
+        "--supply",
+        action="append",
+        default=[],
+        metavar="KIND:CH@TIME",
+        help="with [pmbus]: a fan or temperature warning, a shutdown by heat, missing from the bus, or mend",
+    )
 
 
 def refuse_stray_arguments(args: argparse.Namespace) -> None:
     """Without --serve they would be ignored, and the twin's result might be taken for the emulator's."""
     if args.serve is None and (args.speed or args.emulator or args.micropython):
         raise InputError("--speed, --emulator and --micropython need --serve")
+    if args.serve is None and (args.load or args.supply):
+        raise InputError("--load and --supply need --serve")
 
 
 def serve_simulation(args: argparse.Namespace, converter: Converter, faults: list[Fault]) -> int:
     board = _make_board(args, converter, faults)
+    if args.load or args.supply:
+        _set_up_supplies(args, board)
     server = BoardServer(board, args.serve, args.speed or 1.0)
     target = "an emulated RP2040" if args.emulator else "the twin"
     pace, patience = (" --interval 10s", " --timeout 2min") if args.emulator else ("", "")
@@ -54,7 +71,9 @@ def serve_simulation(args: argparse.Namespace, converter: Converter, faults: lis
     return 0
 
 
-def _make_board(args: argparse.Namespace, converter: Converter, faults: list[Fault]) -> SteppedBoard:
+def _make_board(
+    args: argparse.Namespace, converter: Converter, faults: list[Fault]
+) -> "ServedTwin | EmulatedConverter":
     plant = default_plant(converter)
     for fault in faults:
         plant.schedule(fault)
@@ -66,6 +85,23 @@ def _make_board(args: argparse.Namespace, converter: Converter, faults: list[Fau
     if args.micropython:
         raise InputError("--micropython needs --emulator")
     return ServedTwin(converter, plant)
+
+
+def _set_up_supplies(args: argparse.Namespace, board: "ServedTwin | EmulatedConverter") -> None:
+    if board.pmbus is None:
+        raise InputError("--load and --supply need [pmbus] in the converter file")
+    if args.load:
+        board.pmbus.load_w = float(checks.number("--load", units.parse_power(args.load), 0, 10**7))
+    for text in args.supply:
+        try:
+            if not (parts := re.fullmatch("(.+):(.+)@(.+)", text)):
+                raise InputError("write it as KIND:CH@TIME")
+            kind, channel, time = parts.groups()
+            board.pmbus.schedule(
+                units.parse_duration(time), units.parse_word(kind), units.parse_count(channel)
+            )
+        except InputError as error:
+            raise InputError(f"--supply {quoted(text)}: {error}") from None
 
 
 def _where(text: str) -> str | int:

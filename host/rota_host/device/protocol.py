@@ -10,7 +10,7 @@ from rota.core import words
 Message = dict[str, Any]
 
 VERSION = 1
-QUERIES = ("help", "status", "plan", "log", "board")  # the commands that change nothing
+QUERIES = ("help", "status", "plan", "log", "board", "telemetry", "scan")  # the commands that change nothing
 NO_PROMPT = "this is the twin, which has no MicroPython; add --emulator to `rota simulate --serve`"
 
 _EVENT = {"seq": int, "t_ms": int, "event": str}
@@ -19,6 +19,14 @@ _CHANNEL = {
     **dict.fromkeys(("state", "detail?"), str),
     **dict.fromkeys(("enabled", "good"), bool),
     "next_try_ms?": (int, type(None)),
+}
+_NUMBER, _TEXT = (int, type(None)), (str, type(None))
+_SUPPLY = {
+    **dict.fromkeys(("vin_mv", "vout_mv", "iout_ma", "pin_mw", "pout_mw", "temperature_mdegc"), _NUMBER),
+    **dict.fromkeys(("fan_rpm", "status_word", "rating_mw", "age_ms"), _NUMBER),
+    **dict.fromkeys(("model", "serial", "problem", "fault"), _TEXT),
+    "channel": int,
+    "warnings": [str],
 }
 _IN_SERVICE = ("cold", "starting", "running", "stopping")
 _LARGEST = 10**100  # so that every number makes a float
@@ -34,11 +42,24 @@ _RESULTS: dict[str, object] = {
         "planned_switches": int,
         "max_switches": (int, type(None)),
     },
+    "scan": {
+        "done": bool,
+        "devices": [{"address": int, "mux_port": _NUMBER, "channel": _NUMBER}],
+        "missing": [int],
+        "stuck": [_NUMBER],
+    },
+    "telemetry": {
+        **dict.fromkeys(("load_mw", "capacity_mw"), _NUMBER),
+        "channels": [_SUPPLY],
+        "warnings": [str],
+        "unlogged": int,
+        "error": _TEXT,
+    },
     "status": {
         **dict.fromkeys(("boots", "t_ms", "mission", "mission_ms", "duration_ms", "main_channels"), int),
         **dict.fromkeys(("plan_switches", "planned_switches", "seq", "dropped"), int),
         **dict.fromkeys(("firmware", "policy", "redundancy"), str),
-        **dict.fromkeys(("paused", "read_only"), bool),
+        **dict.fromkeys(("paused", "read_only", "pmbus?"), bool),
         **dict.fromkeys(("recovery_switches?", "repeats?", "load_losses?"), int),
         "last_load_loss_ms?": (int, type(None)),
         **dict.fromkeys(("mode?", "retry?"), str),

@@ -53,7 +53,9 @@ class I2cWires:
         return bool((self._pico.driven & ~self._pico.levels) >> pin & 1)
 
     def _data_level(self) -> bool:
-        return self._device_sda and not (self._pulled_low(self._table.sda_pin) or self.devices.data_line_is_held())
+        return self._device_sda and not (
+            self._pulled_low(self._table.sda_pin) or self.devices.data_line_is_held()
+        )
 
     def _on_reset_pin(self) -> None:
         if self._pulled_low(self._table.mux_reset_pin or 0):

@@ -12,6 +12,7 @@ import rota
 from rota_host.config.firmware_settings import settings_document
 from rota_host.config.profiles import require_wiring
 from rota_host.converter import Converter
+from rota_host.image.shrink import shrink
 from rota_host.support.errors import RotaError
 from rota_host.support.resources import resource
 
@@ -32,7 +33,9 @@ def board_files(converter: Converter, slot: str = SLOTS[0]) -> dict[str, bytes]:
         if source.name.startswith("pmbus") and converter.pmbus is None:
             continue
         name = source.relative_to(package.parent).with_suffix("").as_posix()
-        files[f"{slot}/{name}.mpy"] = compile_module(f"{name}.py", source.read_text("utf-8"))
+        text = source.read_text("utf-8")
+        # With the bus's modules as well, less than half of the heap would be free.
+        files[f"{slot}/{name}.mpy"] = compile_module(f"{name}.py", shrink(text) if converter.pmbus else text)
     return files
 
 

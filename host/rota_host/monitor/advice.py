@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from rota.core import words
 from rota_host.converter import HOUR_MS
 from rota_host.device.protocol import Message, out_of_service
+from rota_host.monitor import telemetry
 from rota_host.monitor.records import channel_list
 
 # Backticks mark a command.
@@ -27,6 +28,12 @@ ALARMS = {
     "channel, then run `rota send PORT clear`.",
     "save_failed": "The board cannot write its flash, so a reset would lose what has happened since. "
     "Delete files that are not rota's, or replace the board.",
+    "overload": "The load is more than the main channels are rated for, so one failure may drop it. Shed "
+    "load, or run more main channels.",
+    "supply_warning": "A supply warns of its fan, heat or input, does not answer, or has been changed. "
+    "Supplies latch their warnings: once the cause is gone, run `rota send PORT clear`.",
+    "no_telemetry": "The PMBus is stuck, or its reader has crashed. Failover works as ever, but no supply "
+    "can warn. Check the bus's wiring and pull-ups with `rota send PORT scan`.",
 }
 UNKNOWN_ALARM = "This alarm is newer than the monitor. Update rota on this computer, and see its manual."
 _RETRY = " Once the cause is gone, `rota send PORT retry` tries again at once."
@@ -51,6 +58,8 @@ def for_status(status: Message) -> Iterator[tuple[str, str]]:
         if channels := _channels_in(status, _STATES_OF_ALARM.get(alarm, (alarm,))):
             title += f": {channel_list(channels)}"
             unnamed = [number for number in unnamed if number not in channels]
+        if alarm == "supply_warning" and (warned := telemetry.warned(status)):
+            title += f": {warned.replace('_', ' ')}"
         if alarm in ("down", "failed") and status.get("retry", "never") != "never":
             text += _RETRY
         yield title, text

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from rota.core import words
 from rota.core.journal import CAPACITY
 from rota_host.device.protocol import Message, describe_event, out_of_service
+from rota_host.monitor import telemetry
 from rota_host.support.formatting import printable
 
 VERSION = 1
@@ -34,6 +35,8 @@ def health_line(status: Message) -> str:
         line += f"; out of service: {channel_list(absent)}"
     if losses := status.get("load_losses"):
         line += f"; losses of the load so far: {losses}"
+    if warned := telemetry.warned(status):
+        line += f"; supply warnings: {warned}"
     return printable(line.replace("_", " "))
 
 
@@ -43,6 +46,10 @@ def channel_list(channels: list[int]) -> str:
 
 def reply_lines(cmd: str, result: Message) -> list[str]:
     """As the console would put it, and safe for a terminal."""
+    if cmd == "telemetry":
+        return [telemetry.load_line(result), *telemetry.table(result), *telemetry.notes(result)]
+    if cmd == "scan":
+        return list(telemetry.scan_lines(result))
     if cmd == "status":
         result = {"recovery_switches": 0, "repeats": 0} | result | {"out_of_service": out_of_service(result)}
     elif cmd == "plan":

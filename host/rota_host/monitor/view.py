@@ -7,7 +7,7 @@ from rich.console import Console, ConsoleOptions
 from rich.text import Text
 
 from rota_host.device.protocol import Message
-from rota_host.monitor import wording
+from rota_host.monitor import telemetry, wording
 from rota_host.monitor.board_state import BoardState, Snapshot
 from rota_host.monitor.health import Severity
 from rota_host.monitor.problems import Problems
@@ -59,8 +59,20 @@ def _one_board(board: Snapshot, console: Console, width: int, height: int) -> li
     room = height - len(head) - len(body) - 2
     body += [Text(), *_channel_grid(board.status, width, room - _FEWEST_EVENTS), Text()]
     room = height - len(head) - len(body)
+    if "telemetry" in board.status:
+        body += _supplies(board.status["telemetry"], room - _FEWEST_EVENTS // 2)
+        room = height - len(head) - len(body)
     body += [_news_line(record) for record in board.news[-room:]] if room > 0 else []
     return head + ([Text(line.plain, "dim") for line in body] if stale else body)
+
+
+def _supplies(readings: Message, height: int) -> list[Text]:
+    """The table only if all of it fits below what is amiss."""
+    lines = [Text(telemetry.load_line(readings)), *(Text(note, "yellow") for note in telemetry.notes(readings))]
+    heading, *rows = telemetry.table(readings)
+    if len(lines) + len(rows) < height:
+        lines += [Text(heading, "bold"), *map(Text, rows)]
+    return [*lines, Text()][: max(1, height)]
 
 
 def _overview(boards: list[Snapshot], height: int) -> list[Text]:

@@ -79,6 +79,9 @@ class Watcher:
         status = link.request("status")
         if self.trouble or status["seq"] != self._plan_seq:  # no plan changes without an event
             self._plan, self._plan_seq = link.request("plan"), status["seq"]
+        status.pop("telemetry", None)  # ours to add, from a reply whose shape has been checked
+        if status.get("pmbus"):
+            status["telemetry"] = link.request("telemetry")
         return self._record("status", status | {"plan": self._plan})
 
     def news(self, status: Message) -> Iterator[Message]:

@@ -6,7 +6,7 @@ from rota_host.device.protocol import Message
 from rota_host.monitor.records import switch_budget
 
 _BAD_NEWS = {"failure", "stuck_on", "outage", "state_damaged", "save_failed", "stopped"}
-_BAD_NEWS |= {"noisy", "unstable", "boot_loop"}
+_BAD_NEWS |= {"noisy", "unstable", "boot_loop", "warning", "supply_fault"}
 
 
 def is_bad_news(record: Message) -> bool:

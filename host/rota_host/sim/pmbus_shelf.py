@@ -74,7 +74,7 @@ class Shelf:
         checks.choice("kind", kind, FAULT_KINDS)
         checks.whole("channel", channel, 1, len(self.supplies))
         bisect.insort(self._faults, (checks.number("t_ms", t_ms), kind, channel))
-        if kind == "heat":
+        if kind == "heat" and isinstance(self._plant, Supplies):
             self._plant.add_fault(t_ms, "latch", channel, 0)
 
     def data_line_is_held(self) -> bool:

@@ -29,6 +29,7 @@ def crc8(data: bytes) -> int:
 
 
 def _linear11(value: float) -> bytes:
+    value = min(value, 1023 * 2**15)
     exponent = next(exponent for exponent in range(-10, 16) if abs(round(value / 2**exponent)) < 1024)
     return _word((exponent & 31) << 11 | round(value / 2**exponent) & 0x7FF)
 
@@ -43,7 +44,7 @@ def _block(text: str) -> bytes:
 
 @dataclass
 class SupplyModel:
-    """The fields down to `conditions` are for its owner to set. docs/pmbus.md names the supplies behind them."""
+    """The fields down to `conditions` are for its owner to set. docs/pmbus.md has the quirks."""
 
     address: int
     serial: str
@@ -126,7 +127,9 @@ class SupplyModel:
         quantities = {
             0x88: _VOLTS_IN * self.fed,
             0x8C: self.output_w / _VOLTS_OUT,
-            0x8D: 70 if self.conditions & {"heat", "temperature"} else 25 + 20 * self.output_w / self.rating_w,
+            0x8D: 70
+            if self.conditions & {"heat", "temperature"}
+            else 25 + 20 * self.output_w / self.rating_w,
             0x90: 0 if "fan" in self.conditions else 6000 * self.delivering,
             0x96: self.output_w,
             0x97: self.output_w / _EFFICIENCY + 4 * self.fed,
@@ -139,7 +142,9 @@ class SupplyModel:
         return {
             0x00: bytes([self.page]),
             0x19: b"\x20" if self.pec == "none" else b"\xb0",
-            0x20: bytes([{"linear": _VOUT_EXPONENT & 31, "direct": 0x40, "vout_linear11": 0xFF}[self.format]]),
+            0x20: bytes(
+                [{"linear": _VOUT_EXPONENT & 31, "direct": 0x40, "vout_linear11": 0xFF}[self.format]]
+            ),
             0x79: _word(_union(bits for bits, _, _ in flags) | (0 if self.delivering else _OFF)),
             0x8B: _word(volts / 2**_VOUT_EXPONENT) if self.format == "linear" else number(volts),
             0x9A: _block(self.model),

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rota.core.console import Console
 from rota.core.line_reader import StopRequest
@@ -15,9 +15,11 @@ from rota_host.converter import Converter
 from rota_host.sim.memory_files import MemoryFiles, PowerCut
 from rota_host.sim.plant import Plant
 from rota_host.sim.plant_model import PlantModel, check_plant
-from rota_host.sim.pmbus_shelf import Shelf
 from rota_host.support import checks
 from rota_host.support.errors import InputError
+
+if TYPE_CHECKING:
+    from rota_host.sim.pmbus_shelf import Shelf
 
 _MOST_STEPS_AT_ONCE = 1000
 
@@ -39,7 +41,11 @@ class Twin:
         self.settings = core_settings(converter)
         # Any, so that its owner can reach the members that the twin does not need.
         self.plant: Any = default_plant(converter) if plant is None else check_plant(plant)
-        self.pmbus = None if converter.pmbus is None else Shelf(converter, self.plant)
+        self.pmbus: Shelf | None = None
+        if converter.pmbus:
+            from rota_host.sim import pmbus_shelf
+
+            self.pmbus = pmbus_shelf.Shelf(converter, self.plant)
         self.files = MemoryFiles() if remember else None
         self.now_ms = 0
         self.events: list[dict[str, Any]] = []

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from rota.core.journal import LEVELS
 from rota_host.device.protocol import Message, out_of_service
-from rota_host.monitor import advice
+from rota_host.monitor import advice, telemetry
 from rota_host.monitor.board_state import BoardState, Snapshot
 from rota_host.monitor.problems import PARTS, Problems
 from rota_host.monitor.records import switch_budget
@@ -61,6 +61,19 @@ _OF_CHANNEL = (
     _Figure("run_seconds_total", "Running time of the module.", lambda c: _seconds(c["run_ms"])),
     _Figure("switches_total", "Switches of the module.", lambda c: c["switches"]),
     _Figure("recovery_switches_total", "Its switches for recovery.", lambda c: c.get("recovery_switches")),
+)
+# Name, help, the key in a channel's telemetry, and how many of its units make one of ours.
+_OF_SUPPLY = (
+    ("input_volts", "Input voltage.", "vin_mv", 1000),
+    ("output_volts", "Output voltage.", "vout_mv", 1000),
+    ("output_amperes", "Output current.", "iout_ma", 1000),
+    ("input_watts", "Input power.", "pin_mw", 1000),
+    ("output_watts", "Output power.", "pout_mw", 1000),
+    ("rating_watts", "The output power that it is rated for.", "rating_mw", 1000),
+    ("temperature_celsius", "Its first temperature sensor.", "temperature_mdegc", 1000),
+    ("fan_rpm", "Speed of its first fan.", "fan_rpm", 1),
+    ("status_word", "STATUS_WORD as a number.", "status_word", 1),
+    ("reading_age_seconds", "Time since it was last read.", "age_ms", 1000),
 )
 
 
@@ -135,6 +148,8 @@ def _add_status(series: _Series, board: Snapshot, status: Message) -> None:
         series.add(figure.name, figure.help, figure.read(status))
     rotation_ms = (status["next_rotation"] or {}).get("t_ms")
     series.add("next_rotation_timestamp_seconds", "When the next rotation is due.", timestamp(rotation_ms))
+    if "telemetry" in status:
+        _add_telemetry(series, status["telemetry"])
     absent = out_of_service(status)
     for channel in status["channels"]:
         one = series.labelled(channel=channel["channel"])
@@ -146,3 +161,26 @@ def _add_status(series: _Series, board: Snapshot, status: Message) -> None:
         one.add("channel_next_try_timestamp_seconds", "When it is next tried.", next_try)
         for figure in _OF_CHANNEL:
             one.add(f"channel_{figure.name}", figure.help, figure.read(channel))
+
+
+def _add_telemetry(series: _Series, readings: Message) -> None:
+    """What is null has no series, so that no graph shows a zero or an old value."""
+
+    def scaled(value: int | None, units: int = 1000) -> float | None:
+        return None if value is None else value / units
+
+    series.add("load_watts", "Output power of all channels.", scaled(readings["load_mw"]))
+    series.add("capacity_watts", "What the N weakest are rated for.", scaled(readings["capacity_mw"]))
+    for supply in readings["channels"]:
+        one = series.labelled(channel=supply["channel"])
+        for name, help, key, units in _OF_SUPPLY:
+            one.add(f"supply_{name}", help, scaled(supply[key], units))
+        if supply["model"] or supply["serial"]:
+            module = one.labelled(model=supply["model"] or "", serial=supply["serial"] or "")
+            module.add("supply_info", "What the module says it is.", 1)
+        one.add_set("supply_warning", "1 while it stands.", "cause", telemetry.WARNINGS, supply["warnings"])
+        for key, label, help in (
+            ("fault", "cause", "1 for the supply's own reason for its failure."),
+            ("problem", "problem", "1 for why readings are missing."),
+        ):
+            one.add_set(f"supply_{key}", help, label, (), [supply[key]] if supply[key] else [])

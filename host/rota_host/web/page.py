@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from rota.core import words
 from rota_host.device.protocol import Message, describe_event, out_of_service
-from rota_host.monitor import advice, health, timeline, wording
+from rota_host.monitor import advice, health, telemetry, timeline, wording
 from rota_host.monitor.board_state import BoardState, Snapshot
 from rota_host.monitor.problems import Problems
 from rota_host.monitor.records import body_of, describe
@@ -64,6 +64,7 @@ def _board(board: Snapshot) -> Message:
         "alarms": [],
         "facts": _facts(where),
         "channels": None,
+        "supplies": None,
         "timeline": None,
         "events": [_event(record) for record in reversed(board.news)],
     }
@@ -79,6 +80,7 @@ def _board(board: Snapshot) -> Message:
         "alarms": [[printable(title), text] for title, text in advice.for_status(status)],
         "facts": _facts([*((label, read(status)) for label, read in _FACTS), *where]),
         "channels": _channels(status),
+        "supplies": _supplies(status) if "telemetry" in status else None,
         "timeline": _timeline(board, status),
     }
 
@@ -106,6 +108,24 @@ def _channels(status: Message) -> Message:
             {"kind": kind, "cells": [_cell(read(channel, status)) for _, _, read in columns]}
             for channel, kind in zip(channels, timeline.kinds_of(status), strict=True)
         ],
+    }
+
+
+def _supplies(status: Message) -> Message:
+    readings = status["telemetry"]
+    kinds = dict(enumerate(timeline.kinds_of(status), 1))
+    numbers = len(telemetry.HEADINGS) - telemetry.TEXT_COLUMNS
+    columns = [
+        {"heading": heading, "style": "number" * (index < numbers)} for index, heading in enumerate(telemetry.HEADINGS)
+    ]
+    rows = [
+        {"kind": kinds.get(supply["channel"], "resting"), "cells": telemetry.cells(supply)}
+        for supply in readings["channels"]
+    ]
+    return {
+        "load": telemetry.load_line(readings),
+        "notes": telemetry.notes(readings),
+        "table": {"columns": columns, "rows": rows},
     }
 
 

@@ -101,6 +101,10 @@ function draw() {
   fill("problems", state.problems, (problems) => problems.map((text) => make("p", "notice", `Monitor: ${text}`)));
   fill("alarms", { alarms: board.alarms, stale: Boolean(stale) }, alarmList);
   fill("channels", board.channels, channelTable);
+  byId("supplies-card").hidden = !board.supplies;
+  fill("load", board.supplies?.load ?? "");
+  fill("supply-notes", board.supplies?.notes ?? [], (notes) => notes.map((text) => make("p", "", `▲ ${text}`)));
+  fill("supplies", board.supplies?.table ?? null, channelTable);
   fill("facts", board.facts, (facts) => facts.flatMap(([name, text]) => [make("dt", "", name), make("dd", "", text)]));
   fill("timeline", { timeline: board.timeline, stale: Boolean(stale) }, timelineRows);
   fill("events", board.events, eventList);

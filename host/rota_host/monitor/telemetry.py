@@ -1,0 +1,101 @@
+"""The replies to `telemetry` and `scan`, for people. They may hold a supply's raw text."""
+
+from collections.abc import Iterator
+
+from rota.core import words
+from rota_host.device.protocol import Message
+from rota_host.support.formatting import printable
+from rota_host.support.text_table import padded
+
+WARNINGS = ("fan", "temperature", "input_lost", "missing", "new_serial")
+# Heading, key, how many of its units make one of the heading's, and the decimals.
+_NUMBERS = (
+    ("V in", "vin_mv", 1000, 1),
+    ("V out", "vout_mv", 1000, 2),
+    ("A out", "iout_ma", 1000, 1),
+    ("W in", "pin_mw", 1000, 0),
+    ("W out", "pout_mw", 1000, 0),
+    ("deg C", "temperature_mdegc", 1000, 0),
+    ("rpm", "fan_rpm", 1, 0),
+    ("age, s", "age_ms", 1000, 0),
+)
+HEADINGS = ("ch", *(column[0] for column in _NUMBERS), "status", "model", "serial")
+TEXT_COLUMNS = 2  # the last ones
+_PROBLEMS = {
+    "unread": "not read yet",
+    "silent": "no answer",
+    "stuck": "the bus is stuck",
+    "stale": "the reading is stale",
+    "corrupt": "a reply was corrupt",
+    "bad_pec": 'every PEC is wrong; pec = "off" would read it unchecked',
+    "wrong_page": "it will not turn to page 0",
+    "direct_format": "unsupported: direct format",
+    "unknown_format": "unsupported: unknown format",
+}
+
+
+def cells(supply: Message) -> list[str]:
+    status = supply["status_word"]
+    return [
+        str(supply["channel"]),
+        *(
+            "-" if supply[key] is None else f"{supply[key] / units:.{places}f}"
+            for _, key, units, places in _NUMBERS
+        ),
+        "-" if status is None else f"{status:04X}",
+        *(printable(supply[key] or "-") for key in ("model", "serial")),
+    ]
+
+
+def table(readings: Message) -> list[str]:
+    aligns = ">" * (len(HEADINGS) - TEXT_COLUMNS) + "<" * TEXT_COLUMNS
+    rows = padded([list(HEADINGS), *map(cells, readings["channels"])], aligns)
+    return [" ".join(row).rstrip() for row in rows]
+
+
+def load_line(readings: Message) -> str:
+    load, capacity = (
+        "unknown" if readings[key] is None else f"{readings[key] / 1000:.0f} W"
+        for key in ("load_mw", "capacity_mw")
+    )
+    return f"load {load}; capacity without a spare {capacity}"
+
+
+def notes(readings: Message) -> list[str]:
+    """All that is amiss, with what has raised an alarm first."""
+    supplies = sorted(readings["channels"], key=lambda supply: not supply["warnings"])
+    found = [words.warning_phrase(cause, 0) for cause in readings["warnings"]]
+    found += [f"channel {supply['channel']}: {note}" for supply in supplies for note in _notes_of(supply)]
+    if readings["unlogged"]:
+        found.append(f"{readings['unlogged']} warnings or faults were counted and not logged")
+    if readings["error"]:
+        found.append(f"the reader crashed, and has started again: {readings['error']}")
+    return list(map(printable, found))
+
+
+def warned(status: Message) -> str:
+    """Such as "channel 2 fan, channel 5 input_lost", or nothing."""
+    supplies = status["telemetry"]["channels"] if "telemetry" in status else []
+    return ", ".join(f"channel {one['channel']} {cause}" for one in supplies for cause in one["warnings"])
+
+
+def scan_lines(scan: Message) -> Iterator[str]:
+    for device in scan["devices"]:
+        owner = f"channel {device['channel']}" if device["channel"] else "not a channel"
+        yield f"0x{device['address']:02X}{_on_port(device['mux_port'])}: {owner}"
+    yield from (f"the bus is STUCK{_on_port(port)}" for port in scan["stuck"])
+    yield from (f"channel {channel} does NOT ANSWER" for channel in scan["missing"])
+    if not scan["missing"]:
+        yield "every channel answers"
+
+
+def _on_port(port: int | None) -> str:
+    return "" if port is None else f" on port {port}"
+
+
+def _notes_of(supply: Message) -> Iterator[str]:
+    if supply["fault"]:
+        yield f"its reason for failing: {supply['fault'].replace('_', ' ')}"
+    yield from (words.warning_phrase(cause, supply["channel"]) for cause in supply["warnings"])
+    if (problem := supply["problem"]) and not (problem == "silent" and "missing" in supply["warnings"]):
+        yield _PROBLEMS.get(problem, problem)
