@@ -32,21 +32,21 @@ def twelve_channels() -> Converter:
 
 
 class Trials:
-    """Each way of troubling the bus is a method. The board stands just before the first START of a round."""
+    """Each way makes trouble, and may return the delay from now to the fault."""
 
     def __init__(self, board: ProbedConverter, seed: int = 1) -> None:
         assert board.pmbus and board.wires
         self.board, self.shelf, self.wires = board, board.pmbus, board.wires
         self.draw = random.Random(seed)
-        self.ways: dict[str, Callable[[], None]] = {
+        self.ways: dict[str, Callable[[], float | None]] = {
             "a healthy bus": lambda: None,
             "the clock stuck": self.stuck_clock,
             "the data line stuck": self.stuck_data,
             "25 ms of stretching": self.stretching,
             "absent supplies": self.absent,
             "telemetry commands": self.flood,
-            "stretching, no heap": lambda: self.without_heap(self.stretching),
-            "commands, no heap": lambda: self.without_heap(self.flood),
+            "a collection under way": self.collection,
+            "the heap runs out": self.no_heap,
         }
 
     def stuck_clock(self) -> None:
@@ -68,9 +68,13 @@ class Trials:
     def flood(self) -> None:
         self.board.send(b'{"cmd":"telemetry"}\r' * 2 + b"telemetry\r")
 
-    def without_heap(self, trouble: Callable[[], None]) -> None:
-        self.board.probe("litter", self.draw.randrange(3000))
-        trouble()
+    def collection(self) -> float:
+        self.board.pico.at(self.board.now_ms + 3, lambda: self.board.start_probe("collect"))
+        return self.draw.uniform(0, 6)
+
+    def no_heap(self) -> float:
+        self.board.probe("litter", self.draw.randrange(1000))
+        return self.draw.uniform(0, 6)
 
     def await_round(self) -> None:
         """Until a transaction is under way, after a second without any."""
@@ -92,8 +96,7 @@ class Trials:
 
     def _fail_over(self, way: str) -> float:
         board = self.board
-        self.ways[way]()
-        fault_ms = board.fail(1, self.draw.uniform(0, 45))
+        fault_ms = board.fail(1, self.ways[way]() or self.draw.uniform(0, 45))
         board.wait(lambda: board.switched_on(fault_ms), step_ms=1)
         return (board.switched_on(fault_ms) or 0) - fault_ms - 5
 

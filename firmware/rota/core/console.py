@@ -55,7 +55,8 @@ class Console:
         self._supervisor, self._board = supervisor, board or {}
         self.reader = LineReader()
         self._as_json = False
-        self._replies: list[Iterator[str]] = []
+        self._replies: list[Iterator[str | bytes]] = []  # lines; bytes are part of one
+        self._in_line = False
         self._sent_seq = supervisor.journal.last
         self._dropped = 0
 
@@ -84,12 +85,13 @@ class Console:
 
     def next_output(self) -> bytes:
         """One line or some echo. It may be empty although `has_output` was true."""
-        if self.reader.echo:
+        if self.reader.echo and not self._in_line:
             echo, self.reader.echo = bytes(self.reader.echo), bytearray()
             return echo
         if self._replies:
             for line in self._replies[0]:
-                return line.encode() + b"\r\n"
+                self._in_line = isinstance(line, bytes)
+                return line if isinstance(line, bytes) else line.encode() + b"\r\n"
             self._replies.pop(0)
             return b""
         journal = self._supervisor.journal
@@ -118,8 +120,13 @@ class Console:
                 result["pmbus"] = True
         elif request["cmd"] == "board":
             result.update(self._board)
-        if self._as_json:
-            lines: Iterator[str] = map(_json_line, ({"id": request.get("id"), "ok": True, "result": result},))
+        reply, telemetry = {"id": request.get("id"), "ok": True, "result": result}, self._supervisor.telemetry
+        if self._as_json and telemetry and request["cmd"] in ("telemetry", "scan"):
+            key = "devices" if "devices" in result else "channels"
+            rows, result[key] = result[key], None
+            lines: Iterator[str | bytes] = telemetry.json_pieces(_json_line(reply), key, rows)
+        elif self._as_json:
+            lines = map(_json_line, (reply,))
         elif request["cmd"] == "log":
             lines = self._log_lines(request.get("since", result["last"] - _RECENT_EVENTS), result["last"])
         else:

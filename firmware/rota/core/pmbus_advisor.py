@@ -95,8 +95,9 @@ class Advisor:
         for fault in faults:
             old = fault in self._old_faults.get(channel, ()) and fault not in ("heat", "fan")
             if fault == "input_lost":
-                if self._controller.mode == OUTAGE:
-                    return  # which has its own event
+                if self._controller.mode >= SHORT:  # an outage has its own event, and leaves this flag behind
+                    self._old_faults[channel] = faults
+                    return
                 old = old and not self._lacks_input(supply)
             if not old:
                 self.reasons[channel] = fault

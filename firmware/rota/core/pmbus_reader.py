@@ -104,6 +104,8 @@ class Reader:
         """On that port of the multiplexer, or with none connected."""
         while True:
             reply = yield from self._select(port)
+            if reply == STUCK:  # that may be the doing of the port before
+                reply = yield from self._select(port)
             if not isinstance(reply, int):
                 reply = yield request
                 self.bus_works = self.bus_works or reply not in (STUCK, INTERRUPTED)

@@ -3,14 +3,17 @@
 Board and twin drive it alike: when `due_ms` has come, put `request()` on the bus and pass on its reply.
 """
 
-from rota.core import pmbus
+import json
+
 from rota.core.masks import bit, channels_in
+from rota.core.pmbus import INTERRUPTED, SILENT, STUCK
 from rota.core.pmbus_advisor import STALE_MS, Advisor, fresh
 from rota.core.pmbus_reader import BLANK, Reader, Supply
 from rota.core.settings import SettingsError, choice
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Iterable, Iterator
     from typing import Any
 
     from rota.core.pmbus import Reply, Request
@@ -79,7 +82,7 @@ class Telemetry:
 
     def answer(self, now: int, reply: "Reply") -> None:
         """A slow device leaves the console a third of the time."""
-        gap_ms = _RESET_MS if reply in (pmbus.STUCK, pmbus.INTERRUPTED) else (now - self._now) // 2
+        gap_ms = _RESET_MS if reply in (STUCK, INTERRUPTED) else (now - self._now) // 2
         self._now, self._reader.rest_ms = now, 0
         self._advance(reply)
         self._next_ms = now + max(_GAP_MS, gap_ms, self._reader.rest_ms)
@@ -108,29 +111,27 @@ class Telemetry:
         self._list_alarms()
 
     def readings(self) -> "dict[str, Any]":
-        now, advisor, channels = self._supervisor.now, self._advisor, []
-        for supply in self._supplies:
-            reading = fresh(supply, now)
-            entry = reading.copy()
-            entry["channel"] = supply.channel
-            entry["age_ms"] = None if supply.read_ms is None else now - supply.read_ms
-            entry["rating_mw"] = advisor.rating_mw(reading)
-            entry["problem"] = supply.problem if reading is supply.reading else "stale"
-            entry["warnings"] = []
-            entry["fault"] = advisor.reasons.get(supply.channel)
-            channels.append(entry)
-        for channel, cause in advisor.warnings.standing:
-            if channel:
-                channels[channel - 1]["warnings"].append(cause)
-        weighed = now - self._weighed_ms <= STALE_MS
+        """`channels` is an iterator: all at once, they would keep a board from its pins for too long."""
+        advisor, weighed = self._advisor, self._now - self._weighed_ms <= STALE_MS
         return {
-            "channels": channels,
+            "channels": map(self._entry, self._supplies),
             "load_mw": advisor.load_mw if weighed else None,
             "capacity_mw": advisor.capacity_mw if weighed else None,
             "warnings": advisor.warnings.of(0),
             "unlogged": advisor.warnings.unlogged,
             "error": self._error,
         }
+
+    @staticmethod
+    def json_pieces(line: str, key: str, rows: "Iterable[object]") -> "Iterator[bytes | str]":
+        """`line` with the rows under its `key`, which is null there. All pieces but the last are bytes."""
+        head, tail = line.split('"%s":null' % key)
+        yield ('%s"%s":[' % (head, key)).encode()
+        comma = b""
+        for row in rows:
+            yield comma + json.dumps(row, separators=(",", ":")).encode()
+            comma = b","
+        yield "]" + tail
 
     def scan(self) -> "dict[str, Any]":
         """It takes seconds, so the first call starts it, and one after its end gets the result."""
@@ -140,19 +141,30 @@ class Telemetry:
                 self._found = []
                 self._scan_ports = [None]
                 self._scan_ports.extend(range(_MUX_PORTS if self._mux_address else 0))
-                self._supervisor.deadline = self._supervisor.now
+                self.attend(self._now)
             return {"done": False, "devices": [], "missing": [], "stuck": []}
         owners = {(supply.port, supply.address): supply.channel for supply in self._supplies}
         return {
             "done": True,
-            "devices": [
+            "devices": (
                 {"mux_port": port, "address": address, "channel": owners.get((port, address))}
                 for port, address in self._found
                 if address
-            ],
+            ),
             "missing": sorted(channel for place, channel in owners.items() if place not in self._found),
             "stuck": [port for port, address in self._found if not address],
         }
+
+    def _entry(self, supply: Supply) -> "dict[str, Any]":
+        advisor, reading = self._advisor, fresh(supply, self._now)
+        entry = reading.copy()
+        entry["channel"] = supply.channel
+        entry["age_ms"] = None if supply.read_ms is None else self._now - supply.read_ms
+        entry["rating_mw"] = advisor.rating_mw(reading)
+        entry["problem"] = supply.problem if reading is supply.reading else "stale"
+        entry["warnings"] = advisor.warnings.of(supply.channel)
+        entry["fault"] = advisor.reasons.get(supply.channel)
+        return entry
 
     def _report(self, name: str, channel: "int | str", cause: "int | str") -> None:
         self._supervisor.report(name, channel, cause)
@@ -230,9 +242,9 @@ class Telemetry:
         for address in _ADDRESSES:
             if (None, address) not in self._found and len(self._found) < _MOST_FOUND:
                 reply = yield from self._reader.transfer(port, (address, b"", 0, False))
-                if reply != pmbus.SILENT:
-                    self._found.append((port, 0 if reply == pmbus.STUCK else address))
-                if reply == pmbus.STUCK:
+                if reply != SILENT:
+                    self._found.append((port, 0 if reply == STUCK else address))
+                if reply == STUCK:
                     break
         self._scan_ports.pop(0)
         if not self._scan_ports:

@@ -28,15 +28,22 @@ def board_files(converter: Converter, slot: str = SLOTS[0]) -> dict[str, bytes]:
         "slot": slot.encode(),
         f"{slot}/settings.json": json.dumps(settings_document(converter)).encode(),
     }
-    package = Path(rota.__file__).parent
-    for source in sorted(package.rglob("*.py")):
-        if source.name.startswith("pmbus") and converter.pmbus is None:
-            continue
-        name = source.relative_to(package.parent).with_suffix("").as_posix()
-        text = source.read_text("utf-8")
-        # With the bus's modules as well, less than half of the heap would be free.
-        files[f"{slot}/{name}.mpy"] = compile_module(f"{name}.py", shrink(text) if converter.pmbus else text)
+    for module, source in firmware_sources(converter.pmbus is not None).items():
+        path = module.replace(".", "/")
+        # The board stores a module's name anyway, so that is the cheaper one to show in a traceback.
+        files[f"{slot}/{path}.mpy"] = compile_module(module if converter.pmbus else f"{path}.py", source)
     return files
+
+
+def firmware_sources(with_pmbus: bool) -> dict[str, str]:
+    """By module name. With the bus's modules they are shrunk, or less than half of the heap would be free."""
+    package = Path(rota.__file__).parent
+    sources = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts): path.read_text("utf-8")
+        for path in sorted(package.rglob("*.py"))
+        if with_pmbus or not path.name.startswith("pmbus")
+    }
+    return shrink(sources) if with_pmbus else sources
 
 
 @functools.cache

@@ -68,7 +68,10 @@ def _one_board(board: Snapshot, console: Console, width: int, height: int) -> li
 
 def _supplies(readings: Message, height: int) -> list[Text]:
     """The table only if all of it fits below what is amiss."""
-    lines = [Text(telemetry.load_line(readings)), *(Text(note, "yellow") for note in telemetry.notes(readings))]
+    lines = [
+        Text(telemetry.load_line(readings)),
+        *(Text(note, "yellow") for note in telemetry.notes(readings)),
+    ]
     heading, *rows = telemetry.table(readings)
     if len(lines) + len(rows) < height:
         lines += [Text(heading, "bold"), *map(Text, rows)]

@@ -116,7 +116,8 @@ def _supplies(status: Message) -> Message:
     kinds = dict(enumerate(timeline.kinds_of(status), 1))
     numbers = len(telemetry.HEADINGS) - telemetry.TEXT_COLUMNS
     columns = [
-        {"heading": heading, "style": "number" * (index < numbers)} for index, heading in enumerate(telemetry.HEADINGS)
+        {"heading": heading, "style": "number" * (index < numbers)}
+        for index, heading in enumerate(telemetry.HEADINGS)
     ]
     rows = [
         {"kind": kinds.get(supply["channel"], "resting"), "cells": telemetry.cells(supply)}

@@ -1,0 +1,296 @@
+"""Readings, warnings and the scan, on the twin."""
+
+import random
+from dataclasses import replace
+
+import pytest
+from twin_bench import DAY, Shelf
+
+from rota.core.pmbus_warnings import Warnings
+from rota_host import InputError, Pmbus
+from rota_host.sim.plant import Fault
+from tools.testkit.pmbus_quirks import NUMBERS, QUIRKS, USUAL, give
+
+PLAIN = Pmbus(26, 27, tuple(range(0x58, 0x5E)))
+MUXED = Pmbus(26, 27, (0x58, 0x59) * 3, 0x70, (0, 0, 1, 1, 2, 2), 28)
+ADVICE = ("warning", "warning_over", "supply_fault")
+
+
+def shelf(*faults, bus=MUXED, **changes):
+    return Shelf(3, 2, *faults, pmbus=bus, **changes)
+
+
+def telemetry(twin):
+    result = twin.ask("telemetry")["result"]
+    assert result["error"] is None
+    return result
+
+
+def supply(twin, channel):
+    return telemetry(twin)["channels"][channel - 1]
+
+
+def told(twin):
+    return [(e["event"], e["channel"], e["cause"]) for e in twin.events if e["event"] in ADVICE]
+
+
+@pytest.mark.parametrize("bus", [PLAIN, MUXED])
+def test_a_healthy_shelf_is_read_and_never_written(bus):
+    twin = shelf(bus=bus).at(30_000)
+    result = telemetry(twin)
+    assert result["channels"][1].items() >= (USUAL | {"model": "TWIN-800", "status_word": 0}).items()
+    assert [one["serial"] for one in result["channels"]] == [f"T00000{n}" for n in range(1, 7)]
+    assert (result["channels"][5]["status_word"], result["channels"][5]["vout_mv"]) == (0x0840, 0)
+    assert (result["load_mw"], result["capacity_mw"]) == (1_440_000, 2_400_000)
+    assert (told(twin), twin.alarm, [w for one in twin.pmbus.supplies for w in one.writes]) == ([], False, [])
+    assert "vout_mv 12000" in twin.type("telemetry") and "scan" in twin.type("help")
+
+
+def test_without_the_table_nothing_of_it_shows():
+    twin = shelf(bus=None).at(1000)
+    assert twin.ask("telemetry")["error"] == twin.ask("scan")["error"] == "bad_request"
+    assert "pmbus" not in twin.status() and "telemetry" not in twin.type("help")
+
+
+def test_the_twin_refuses_a_bus_for_other_channels():
+    with pytest.raises(InputError, match="addresses"):
+        Shelf(3, 1, pmbus=PLAIN)
+
+
+@pytest.mark.parametrize("quirk", QUIRKS)
+def test_quirks_are_not_misread_and_raise_no_alarm(quirk):
+    twin = shelf()
+    expected = give(twin.pmbus.supplies[1], quirk)
+    assert supply(twin.at(3000), 2).items() >= expected.items()
+    assert told(twin.at(30_000)) == ([("warning", 2, "missing")] if quirk == "absent" else [])
+
+
+def test_one_bad_vout_mode_costs_one_reading():
+    twin = shelf()
+    give(twin.pmbus.supplies[0], "Flex BMR491")
+    assert supply(twin.at(7000), 1).items() >= USUAL.items()
+
+
+def test_a_wrong_pec_can_be_waived():
+    twin = shelf(bus=replace(MUXED, pec="off"))
+    give(twin.pmbus.supplies[0], "IBM")
+    assert supply(twin.at(3000), 1).items() >= USUAL.items()
+
+
+def test_linear16_without_its_exponent_is_not_taken_for_linear11():
+    twin = shelf()
+    twin.pmbus.supplies[0].lacks = {0x20}
+    assert supply(twin.at(3000), 1).items() >= (USUAL | {"vout_mv": None}).items()
+
+
+def test_the_standby_rail_is_never_shown_and_page_is_written_once_a_minute():
+    twin = shelf()
+    vars(twin.pmbus.supplies[0]).update(page=1, ignores_page=True)
+    reading = supply(twin.at(110_000), 1)
+    assert (reading["problem"], reading["vout_mv"], len(twin.pmbus.supplies[0].writes)) == (
+        "wrong_page",
+        None,
+        2,
+    )
+
+
+def test_a_corrupt_value_is_null_and_not_the_last_one():
+    twin = shelf().at(3000)
+    twin.pmbus.supplies[0].replies[0x88] = [b"\xcc\xf9\x00"]
+    assert supply(twin.at(7000), 1).items() >= (USUAL | {"vin_mv": None, "problem": "corrupt"}).items()
+
+
+def test_nothing_is_read_in_a_switchover_and_old_readings_go_null():
+    twin = shelf(timing=replace(shelf().converter.timing, start_timeout_ms=20_000)).at(3000)
+    twin.plant.schedule(Fault(3000, "slow", 5, 15_000))
+    twin.wait(0).ask("rotate")
+    asked, find = [], twin.pmbus.find
+    twin.pmbus.find = lambda *arguments: asked.append(arguments) or find(*arguments)
+    result = telemetry(twin.at(17_000))
+    assert (asked, result["load_mw"]) == ([], None)
+    for one in result["channels"]:
+        assert one["problem"] == "stale" and one["age_ms"] > 10_000
+        assert {one[key] for key in (*NUMBERS, "status_word", "model", "serial")} == {None}
+    assert supply(twin.at(20_000), 5)["vout_mv"] == 12_000
+
+
+def test_32_channels_are_each_read_within_10_s_between_rotations():
+    bus = Pmbus(26, 27, (0x58, 0x59, 0x5A, 0x5B) * 8, 0x70, tuple(n // 4 for n in range(32)))
+    twin = Shelf(28, 3, pmbus=bus, policy="fixed", period_ms=3000).at(5000)
+    for _ in range(40):
+        assert max(one["age_ms"] for one in telemetry(twin.wait(777))["channels"]) < 10_000
+
+
+@pytest.mark.parametrize("cause", ["fan", "temperature"])
+def test_a_warning_is_one_event_and_ends_after_clear(cause):
+    twin = shelf()
+    twin.pmbus.schedule(5000, cause, 2)
+    assert told(twin.at(14_000)) == []
+    twin.at(40_000).ask("clear")
+    twin.pmbus.schedule(60_000, "mend", 2)
+    assert told(twin.at(90_000)) == [("warning", 2, cause)]
+    assert twin.status()["alarms"] == ["supply_warning"] and twin.alarm
+    twin.ask("clear")
+    assert told(twin.wait(20_000))[1:] == [("warning_over", 2, cause)] and not twin.alarm
+
+
+def test_two_odd_polls_are_no_warning():
+    twin = shelf()
+    vars(twin.pmbus.supplies[0]).update(pec="none", replies={0x79: [b"\x04\x04"] * 2})
+    assert told(twin.at(30_000)) == []
+
+
+def test_a_cold_spare_loses_its_input_and_the_latched_flag_does_not_outlast_that():
+    twin = shelf((5000, "unfed", 6, 30_000)).at(60_000)
+    assert told(twin) == [("warning", 6, "input_lost"), ("warning_over", 6, "input_lost")]
+    assert supply(twin, 6)["status_word"] & 0x0008
+
+
+def test_a_missing_spare_is_asked_less_often_and_found_again():
+    twin = shelf(bus=PLAIN).at(3000)
+    twin.pmbus.supplies[5].present = False
+    asked, find = [], twin.at(60_000).pmbus.find
+    twin.pmbus.find = lambda now, address: asked.append(address) or find(now, address)
+    twin.wait(64_000)
+    assert asked.count(0x5D) == 4  # two tries in every eighth round
+    twin.pmbus.supplies[5].present = True
+    assert told(twin.wait(45_000)) == [("warning", 6, "missing"), ("warning_over", 6, "missing")]
+
+
+@pytest.mark.parametrize(
+    ("kind", "reason"),
+    [("unfed", "input_lost"), ("latch", "over_current"), ("fail", "over_voltage"), ("", "heat")],
+)
+def test_the_supply_s_own_reason_is_told_once(kind, reason):
+    twin = shelf(*[(6000, kind, 1)] * bool(kind))
+    if not kind:
+        twin.pmbus.schedule(6000, "heat", 1)
+    assert told(twin.at(7000)) == [("supply_fault", 1, reason)]
+    assert twin.at(60_000).seen("supply_fault", "cause") == [reason] == [supply(twin, 1)["fault"]]
+
+
+def test_an_old_flag_is_no_reason():
+    twin = shelf((10_000, "line_low", 1)).at(3000)
+    twin.pmbus.supplies[0].latched |= {"input_lost", "over_current"}
+    assert twin.at(40_000).seen("failure", "channel") == [1] and told(twin) == []
+
+
+def test_an_outage_is_no_supply_s_fault_but_a_short_is_named():
+    assert told(shelf((5000, "outage", 0, 40_000)).at(70_000)) == []
+    assert ("supply_fault", 1, "over_current") in told(shelf((5000, "short", 0, 0)).at(7000))
+
+
+def test_a_removed_module_may_go_dark_and_a_new_one_asks_for_replace():
+    twin = shelf().at(3000)
+    twin.ask("remove", channel=6, force=True)
+    twin.pmbus.supplies[5].present = False
+    twin.plant.schedule(Fault(30_000, "repair", 6))
+    assert told(twin.at(80_000)) == [("warning", 6, "new_serial")]
+    assert "replace 6" in twin.type("log")
+    assert twin.ask("replace", channel=6)["ok"]
+    assert told(twin.wait(30_000))[1:] == [("warning_over", 6, "new_serial")] and not twin.alarm
+
+
+def test_a_swap_while_the_controller_is_off_is_noticed():
+    twin = shelf((20_000, "repair", 3)).at(19_000)
+    twin.power_off()
+    twin.at(21_000).power_on()
+    assert told(twin.at(40_000)) == [("warning", 3, "new_serial")]
+    twin.ask("clear")
+    writes = twin.at(80_000).files.contents["serials.json"]
+    twin.reset()
+    assert not twin.wait(30_000).alarm and b"T000007" in writes
+
+
+@pytest.mark.parametrize("content", [b"", b"{}", b"[1]", b"[1,2,3,4,5,[]]", b"\xff"])
+def test_damaged_serials_are_learnt_again(content):
+    twin = shelf()
+    twin.files.contents["serials.json"] = content
+    assert told(twin.at(20_000)) == [] and b"T000006" in twin.files.contents["serials.json"]
+
+
+@pytest.mark.parametrize("rating_w", [None, 800])
+def test_a_load_that_needs_the_spare_is_one_warning(rating_w):
+    twin = shelf(bus=replace(MUXED, rating_w=rating_w))
+    for one in twin.pmbus.supplies:
+        one.lacks = {0xA7, 0x96} if rating_w else set()
+    for load_w, events in (2380, 0), (2420, 1), (2380, 1), (2420, 1), (2200, 2):
+        twin.pmbus.load_w = load_w
+        assert (
+            told(twin.wait(20_000)) == [("warning", 0, "overload"), ("warning_over", 0, "overload")][:events]
+        )
+        assert twin.status()["alarms"] == ["overload"] * (events == 1)
+
+
+def test_the_weakest_modules_set_the_capacity_and_gaps_do_not_flatter():
+    twin = shelf()
+    twin.pmbus.supplies[5].rating_w = 500
+    assert telemetry(twin.at(3000))["capacity_mw"] == 2_100_000
+    twin.pmbus.supplies[0].present = False
+    result = telemetry(twin.at(7000))
+    assert (result["load_mw"], result["capacity_mw"]) == (None, None)
+
+
+def test_a_stuck_bus_is_one_warning_and_a_stuck_port_costs_only_its_supplies():
+    twin = shelf().at(3000)
+    twin.pmbus.stuck = True
+    assert twin.at(30_000).status()["alarms"] == ["no_telemetry"]
+    twin.pmbus.stuck, twin.pmbus.stuck_ports = False, 0b010
+    assert sorted(told(twin.at(60_000))) == [
+        *(("warning", 0, "bus_stuck"), ("warning", 3, "missing"), ("warning", 4, "missing")),
+        ("warning_over", 0, "bus_stuck"),
+    ]
+    assert supply(twin, 5)["vin_mv"] == 230_000
+
+
+def test_a_scan_names_who_answers_where_also_on_a_read_only_console():
+    twin = shelf(read_only_console=True).at(3000)
+    twin.pmbus.supplies[1].address, twin.pmbus.stuck_ports = 0x5B, 0b100
+    assert not twin.ask("scan")["result"]["done"]
+    scan = twin.wait(4000).ask("scan")["result"]
+    assert [tuple(device.values()) for device in scan["devices"]] == [
+        *((None, 0x70, None), (0, 0x58, 1), (0, 0x5B, None), (1, 0x58, 3), (1, 0x59, 4))
+    ]
+    assert (scan["missing"], scan["stuck"]) == ([2, 5, 6], [2])
+
+
+def test_a_crash_of_the_reader_is_an_alarm_and_no_more():
+    twin = shelf().at(3000)
+    twin.supervisor.telemetry._advisor.weigh_load = None
+    assert "TypeError" in twin.at(9000).ask("telemetry")["result"]["error"]
+    assert (twin.status()["alarms"], twin.on()) == (["no_telemetry"], [1, 2, 3, 4])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nothing_on_the_bus_moves_a_pin(seed):
+    draw = random.Random(seed)
+    kinds = ["fail", "latch", "unfed", "glitch", "hiccup", "outage"]
+    faults = [(draw.randrange(90_000), draw.choice(kinds), draw.randint(1, 6), 3000) for _ in range(5)]
+    read, unread = (shelf(*faults, bus=bus, policy="fixed", period_ms=9000) for bus in (MUXED, None))
+    for t_ms in range(0, 120_000, 5000):
+        read.pmbus.stuck, read.pmbus.load_w = draw.random() < 0.2, draw.uniform(0, 5000)
+        give(draw.choice(read.pmbus.supplies), draw.choice(list(QUIRKS)))
+        read.pmbus.schedule(t_ms, draw.choice(["fan", "missing", "mend"]), draw.randint(1, 6))
+        assert read.at(t_ms).pins == unread.at(t_ms).pins
+    assert told(read) and telemetry(read)
+
+
+def test_flapping_supplies_cannot_flush_the_log():
+    events = []
+    warnings = Warnings(lambda *event: events.append(event))
+    for poll in range(6 * 48):
+        for channel in range(1, 13):
+            for cause in ("fan", "temperature", "missing"):
+                warnings.observe(poll * DAY // 288, channel, cause, poll % 6 < 3)
+            warnings.tell_fault(poll * DAY // 288, channel, "heat")
+    assert 24 <= len(events) <= 56 and warnings.unlogged > 1000
+
+
+def test_a_warning_that_found_no_room_is_logged_when_there_is_some():
+    events = []
+    warnings = Warnings(lambda *event: events.append(event[0]))
+    for present in [True] * 3 + ([False] * 3 + [True] * 3) * 2:
+        warnings.observe(0, 1, "fan", present)
+    assert (events, warnings.of(1)) == (["warning", "warning_over"] * 2, ["fan"])
+    warnings.observe(DAY, 1, "fan", True)
+    assert events[4:] == ["warning"]

@@ -1,0 +1,88 @@
+"""The real firmware on the emulated chip, reading supplies over its own two wires."""
+
+import contextlib
+from dataclasses import replace
+
+import pytest
+from console_bench import needs_program
+
+from rota_host import Pmbus, load_converter
+from rota_host.sim.plant import Plant
+from rota_host.support.resources import resource
+from tools.bench.pmbus import PICO_HEAP, Trials, twelve_channels
+from tools.testkit.pmbus_quirks import NUMBERS, QUIRKS, give
+from tools.testkit.probed_converter import ProbedConverter
+from tools.testkit.qemu_devices import QemuDevices
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("stock_image")]
+EXAMPLE = load_converter(resource("boards/examples/pmbus.toml"))
+
+
+def readings(board):
+    result = board.request("telemetry")["result"]
+    assert result["error"] is None
+    return result["channels"]
+
+
+def finish_round(board):
+    starts = board.wires.starts = []
+    board.wait(lambda: starts and board.now_ms - starts[-1] > 150, 10_000, 20)
+
+
+def test_every_quirk_on_one_bus_with_half_the_heap_free():
+    converter = replace(twelve_channels(), main_channels=11, cold_spares=0)
+    board = ProbedConverter(converter)
+    board.pmbus.load_w = 12 * 360
+    expected = [give(supply, quirk) for supply, quirk in zip(board.pmbus.supplies, QUIRKS, strict=True)]
+    finish_round(board)
+    for quirk, wanted, found in zip(QUIRKS, expected, readings(board), strict=True):
+        assert found.items() >= wanted.items(), quirk
+    assert {write[:2] for supply in board.pmbus.supplies for write in supply.writes} == {b"\x00\x00"}
+    board.send(b"telemetry\r")
+    assert b"vout_mv 12000" in board.read_through(b"channel 2:")
+    assert board.live_heap() < PICO_HEAP / 2
+
+
+def test_failover_beside_a_bad_bus_and_recovery_from_it():
+    bus = Pmbus(26, 27, (0x58,) * 3, 0x70, (0, 1, 2), 28)
+    wiring = replace(EXAMPLE.wiring, enable_pins=(2, 3, 4), good_pins=(8, 9, 10))
+    converter = replace(EXAMPLE, main_channels=1, cold_spares=1, wiring=wiring, pmbus=bus)
+    board = ProbedConverter(converter, Plant(3, 50))
+    trials, shelf = Trials(board), board.pmbus
+    board.wait(lambda: board.wires.in_transaction, step_ms=0.2)
+    assert {way: ms for way in trials.ways if (ms := trials.latency_ms(way)) > 25} == {}
+
+    # A supply that outstays the timeout is left holding the data line, with a zero half sent.
+    shelf.supplies[0].stretch_ms, shelf.supplies[0].replies[0x19] = 50, [b"\x00"] * 2
+    shelf.stuck_ports = 0b010
+    finish_round(board)
+    assert [one["problem"] for one in readings(board)] == ["stuck", "stuck", None]
+    shelf.supplies[0].stretch_ms = shelf.stuck_ports = 0
+    shelf.supplies[0].replies.clear()
+    board.wires.update()
+
+    # A failure drops the transaction that is under way, and the bus rests until the switchover is over.
+    board.wait(lambda: board.wires.in_transaction, step_ms=0.5)
+    fault_ms = board.fail(2)
+    starts = board.wires.starts = []
+    board.wait(lambda: starts and starts[-1] > fault_ms + 5)
+    assert board.switched_on(fault_ms) < fault_ms + 10 and starts[-1] > fault_ms + 500
+    finish_round(board)
+    assert [(one["vin_mv"], one["fault"]) for one in readings(board)] == [
+        *((230_000, None), (230_000, "over_voltage"), (230_000, None))
+    ]
+    assert not [write for supply in shelf.supplies for write in supply.writes]
+
+
+def test_qemu_s_devices_understand_the_framing():
+    bus = Pmbus(26, 27, (0x10, 0x60, 0x11), 0x70, (0, 1, 1))
+    wiring = replace(EXAMPLE.wiring, enable_pins=(2, 3, 4), good_pins=(8, 9, 10))
+    board = ProbedConverter(replace(EXAMPLE, main_channels=1, cold_spares=1, wiring=wiring, pmbus=bus))
+    devices = "pca9548,address=0x70", "adm1272,bus=i2c.0,address=0x10", "isl69260,bus=i2c.1,address=0x60"
+    with contextlib.closing(QemuDevices(needs_program("qemu-system-arm"), *devices)) as board.wires.devices:
+        finish_round(board)
+    found = readings(board)
+    print(found)
+    assert [one["problem"] for one in found] == ["direct_format", "direct_format", "silent"]
+    assert found[0]["model"] == "ADM1272-A1" and found[0]["status_word"] is not None
+    assert {one[key] for one in found for key in NUMBERS} == {None}

@@ -1,0 +1,183 @@
+"""[pmbus] in the file, the firmware that is built for it, and what the monitor shows."""
+
+import ast
+import contextlib
+import re
+import subprocess
+import sys
+
+import pytest
+from console_bench import NASTY, SHOWN, board_state
+from rich.console import Console
+from test_web import scrape
+
+from rota_host import Fault, InputError, Twin, load_converter, parse_converter, simulate
+from rota_host.cli.main import main
+from rota_host.config.converter_text import converter_text
+from rota_host.config.firmware_settings import settings_document
+from rota_host.device.event_follower import EventFollower
+from rota_host.device.sharing import Place
+from rota_host.image.firmware_files import board_files, firmware_sources
+from rota_host.image.shrink import shrink
+from rota_host.monitor.problems import Problems
+from rota_host.monitor.view import View
+from rota_host.monitor.watcher import Watcher
+from rota_host.sim.serve import BoardServer
+from rota_host.support.resources import resource
+from rota_host.web.page import page_state
+
+FILE = resource("boards/examples/pmbus.toml")
+EXAMPLE, PLAIN = load_converter(FILE), load_converter(resource("boards/examples/server-3+1+2.toml"))
+
+
+def edited(**keys):
+    text = FILE.read_text()
+    for key, value in keys.items():
+        text = re.sub(rf"(?m)^{key} = .*\n", "", text) + ("" if value is None else f"{key} = {value}\n")
+    return text
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"sda_pin": None}, "pmbus.sda_pin: missing"),
+        ({"sda_pin": 2}, "GP2 is also used by board.enable_pins"),
+        ({"sda_pin": 27}, "pmbus.scl_pin = 27: GP27 is also used by sda_pin"),
+        ({"scl_pin": 14}, 'board.alarm_pin = "none" frees it'),
+        ({"mux_reset_pin": 24}, "reserved for VBUS"),
+        ({"addresses": "[0x58]"}, "1 for 6 channels"),
+        ({"addresses": "[0xB0, 1, 1, 1, 1, 1]"}, "0xB0 is in the 8-bit form; write 0x58"),
+        ({"addresses": "[7, 1, 1, 1, 1, 1]"}, "out of range; allowed: 7-bit addresses, 0x08 to 0x77"),
+        ({"mux_ports": "[0, 0, 1, 1, 2, 0]"}, "channels 2 and 6 are both at 0x59 on port 0"),
+        ({"mux_ports": "[0, 0, 1, 1, 2, 8]"}, "allowed: 0 to 7"),
+        ({"mux_ports": None}, "pmbus.mux_ports: missing"),
+        ({"mux_address": None}, "pmbus.mux_address: missing"),
+        ({"mux_address": 0x58}, "a supply has that address too"),
+        (dict.fromkeys(["mux_address", "mux_ports", "mux_reset_pin"]), "channels 1 and 3 are both at 0x58"),
+        ({"rating": 0}, "allowed: 1 W to 1e6 W"),
+        ({"pec": '"of"'}, "did you mean off"),
+    ],
+)
+def test_a_bad_table_is_refused_by_name(keys, complaint):
+    with pytest.raises(InputError, match=re.escape(complaint)):
+        parse_converter(edited(**keys))
+
+
+def test_spellings_and_the_way_back_to_text():
+    converter = parse_converter(edited(mux_address='"70h"', sda_pin='"GP26"', rating='"0.75 kW"'))
+    assert settings_document(converter)["pmbus"]["rating_mw"] == 750_000
+    assert converter.pmbus.mux_address == 0x70
+    assert parse_converter(converter_text(converter)).pmbus == converter.pmbus
+
+
+def test_without_the_table_nothing_of_it_is_built_or_loaded():
+    assert "pmbus" not in settings_document(PLAIN)
+    assert not [name for name in board_files(PLAIN) if "pmbus" in name]
+    program = (
+        "import sys, rota_host as r; r.Twin(r.load_converter(sys.argv[1])).run_until(9000);"
+        "sys.exit('rota.core.pmbus' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program, FILE.with_name("ten-years.toml")], check=True, timeout=60)
+
+
+def test_a_simulated_year_leaves_the_bus_unread():
+    assert simulate(EXAMPLE).events == simulate(PLAIN).events
+
+
+def test_the_firmware_keeps_the_rules_that_shrinking_relies_on():
+    for path in resource("firmware/main.py").parent.glob("rota/**/*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            assert not isinstance(node, ast.JoinedStr | ast.Global | ast.Nonlocal), path
+            if isinstance(node, ast.Attribute) and re.match("_[a-zA-Z]", node.attr):
+                assert ast.unparse(node.value) == "self", (path, node.attr)
+            if isinstance(node, ast.alias):
+                assert not node.name.startswith("_") or node.name.startswith("__"), path
+
+
+def test_shrinking_keeps_lines_and_meaning():
+    first = "A, B = range(2)\nC = 7\nD = 8\n\ndef add(left, right=C):\n    return left + right + _twice(B)\n"
+    first += "def _twice(value):\n    return sum(value for value in [value] * 2)\n"
+    second = "import one\nfrom one import (\n    C,\n    add,\n)\nresult = add(C, right=one.D)\n"
+    small = shrink({"one": first, "two": second})
+    assert [text.count("\n") for text in small.values()] == [first.count("\n"), second.count("\n")]
+    assert not re.search(r"\b([ABC]|left|value|_twice)\b", "".join(small.values()))
+    one, two = type(sys)("one"), {}
+    exec(small["one"], vars(one))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "one", one)
+        exec(small["two"], two)
+    assert two["result"] == 17
+
+
+@pytest.mark.slow
+def test_the_shrunk_core_passes_the_core_s_own_scenarios(tmp_path):
+    """The host needs the constants, so they are put back after the code that has had them inlined."""
+    root = resource("firmware/main.py").parent
+    for module, source in firmware_sources(True).items():
+        path = tmp_path / (module.replace(".", "/") + ".py")
+        original = (root / path.relative_to(tmp_path)).read_text()
+        statements = map(ast.unparse, ast.parse(original).body)
+        constants = [
+            text for text in statements if re.fullmatch(r"\(?[A-Z][A-Z_, ]*\)? = (range)?[\d, ()]+", text)
+        ]
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("from __future__ import annotations\n" + source + "\n".join(["", *constants, ""]))
+    program = (
+        "import sys; sys.path.insert(0, sys.argv[1]); import rota;"
+        "assert rota.__file__.startswith(sys.argv[1]);"
+        "from rota_host.cli.main import main; sys.exit(main(['soak', '--missions', '30', '--seed', '1']))"
+    )
+    subprocess.run([sys.executable, "-c", program, str(tmp_path)], check=True, timeout=120)
+
+
+@pytest.fixture
+def troubled():
+    twin = Twin(EXAMPLE)
+    twin.pmbus.schedule(0, "fan", 2)
+    twin.pmbus.schedule(0, "missing", 6)
+    twin.pmbus.supplies[2].model = "<b>[bold]"
+    twin.plant.schedule(Fault(3000, "latch", 1))
+    twin.run_until(30_000)
+    with BoardServer(twin, 0, 5) as server:
+        yield server.url
+
+
+def test_send_and_check(troubled, capsys):
+    assert main(["send", troubled, "telemetry"]) == main(["send", troubled, "scan"]) == 0
+    assert main(["check", troubled]) == 1
+    text = capsys.readouterr().out
+    assert re.search(r"(?m)^ 3 230\.0 12\.00 +30\.0 .* 0000 <b>\[bold\] T000003$", text)
+    for phrase in (
+        "reason for failing: over current",
+        "0x58 on port 2: channel 5",
+        "channel 6 does NOT ANSWER",
+    ):
+        assert phrase in text
+    assert "supply warnings: channel 2 fan, channel 6 missing" in text
+
+
+def test_the_metrics_the_page_and_the_view(troubled):
+    with contextlib.closing(Watcher(Place(troubled), "a", EventFollower(0), 1, 30)) as watcher:
+        record = watcher.status()
+    record["telemetry"]["channels"][3]["serial"] = NASTY
+    board = board_state(record)
+    metrics = scrape(board)
+    assert (metrics["rota_supply_output_volts", "2"], metrics["rota_supply_fan_rpm", "3"]) == (12, 6000)
+    assert (
+        metrics["rota_supply_warning", "fan", "2"] == metrics["rota_supply_fault", "over_current", "1"] == 1
+    )
+    assert metrics["rota_alarm", "supply_warning"] == 1 and metrics["rota_load_watts",] == 1440
+    assert ("rota_supply_output_volts", "6") not in metrics and ("rota_capacity_watts",) not in metrics
+    shown = page_state([board], Problems(), 0)["board"]["supplies"]
+    assert shown["table"]["rows"][3]["cells"][-1] == SHOWN and "channel 2: fan warning" in shown["notes"]
+    for height, has_table in (40, True), (22, False):
+        console = Console(width=120, height=height, record=True)
+        console.print(View([board], Problems()))
+        text = console.export_text()
+        assert "channel 2: fan warning" in text and ("<b>[bold]" in text) == has_table
+
+
+@pytest.mark.parametrize("option", [["--supply", "fan:7@1s"], ["--supply", "fan"], ["--load", "a lot"]])
+def test_bad_supply_options_are_refused(option, capsys):
+    assert main(["simulate", str(FILE), "--serve", "0", *option]) == 2
+    assert option[1] in capsys.readouterr().err
