@@ -9,7 +9,7 @@ from console_bench import needs_program
 from rota_host import Pmbus, load_converter
 from rota_host.sim.plant import Plant
 from rota_host.support.resources import resource
-from tools.bench.pmbus import PICO_HEAP, Trials, twelve_channels
+from tools.bench.pmbus import PICO_HEAP, LightlyProbed, Trials, twelve_channels
 from tools.testkit.pmbus_quirks import NUMBERS, QUIRKS, give
 from tools.testkit.probed_converter import ProbedConverter
 from tools.testkit.qemu_devices import QemuDevices
@@ -31,7 +31,7 @@ def finish_round(board):
 
 def test_every_quirk_on_one_bus_with_half_the_heap_free():
     converter = replace(twelve_channels(), main_channels=11, cold_spares=0)
-    board = ProbedConverter(converter)
+    board = LightlyProbed(converter)
     board.pmbus.load_w = 12 * 360
     expected = [give(supply, quirk) for supply, quirk in zip(board.pmbus.supplies, QUIRKS, strict=True)]
     finish_round(board)
@@ -49,7 +49,8 @@ def test_failover_beside_a_bad_bus_and_recovery_from_it():
     converter = replace(EXAMPLE, main_channels=1, cold_spares=1, wiring=wiring, pmbus=bus)
     board = ProbedConverter(converter, Plant(3, 50))
     trials, shelf = Trials(board), board.pmbus
-    board.wait(lambda: board.wires.in_transaction, step_ms=0.2)
+    board.await_take_over()
+    trials.await_round()
     assert {way: ms for way in trials.ways if (ms := trials.latency_ms(way)) > 25} == {}
 
     # A supply that outstays the timeout is left holding the data line, with a zero half sent.
@@ -82,7 +83,6 @@ def test_qemu_s_devices_understand_the_framing():
     with contextlib.closing(QemuDevices(needs_program("qemu-system-arm"), *devices)) as board.wires.devices:
         finish_round(board)
     found = readings(board)
-    print(found)
     assert [one["problem"] for one in found] == ["direct_format", "direct_format", "silent"]
     assert found[0]["model"] == "ADM1272-A1" and found[0]["status_word"] is not None
     assert {one[key] for one in found for key in NUMBERS} == {None}

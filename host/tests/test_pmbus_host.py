@@ -24,6 +24,7 @@ from rota_host.monitor.view import View
 from rota_host.monitor.watcher import Watcher
 from rota_host.sim.serve import BoardServer
 from rota_host.support.resources import resource
+from rota_host.web import metrics as web_metrics
 from rota_host.web.page import page_state
 
 FILE = resource("boards/examples/pmbus.toml")
@@ -181,3 +182,8 @@ def test_the_metrics_the_page_and_the_view(troubled):
 def test_bad_supply_options_are_refused(option, capsys):
     assert main(["simulate", str(FILE), "--serve", "0", *option]) == 2
     assert option[1] in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", [row[0] for row in web_metrics._OF_SUPPLY])
+def test_the_manual_lists_the_metric(name):
+    assert f"`rota_supply_{name}`" in resource("docs/pmbus.md").read_text()

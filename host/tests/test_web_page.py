@@ -17,6 +17,7 @@ from console_bench import (
     watched,
 )
 
+from rota_host import Twin, load_converter
 from rota_host.cli.main import main
 from rota_host.monitor.problems import Problems
 from rota_host.monitor.records import make_record
@@ -134,3 +135,18 @@ def test_make_dashboard_meets_a_failure(page, tmp_path):
         finally:
             process.terminate()
     assert process.returncode == 0
+
+
+def test_the_supplies_card(page, tmp_path):
+    twin = Twin(load_converter(resource("boards/examples/pmbus.toml")))
+    twin.pmbus.schedule(0, "fan", 2)
+    twin.pmbus.supplies[2].model = "<b>M</b>"
+    twin.run_until(20_000)
+    with BoardServer(twin, 0) as server, running_monitor(server.url) as monitor:
+        page.goto(f"http://127.0.0.1:{monitor.port}/")
+        expect(page.locator("#supply-notes")).to_contain_text("channel 2: fan warning")
+        expect(page.locator("#supplies")).to_contain_text("<b>M</b>")
+        expect(page.locator("#alarms")).to_contain_text("supply warning: channel 2 fan")
+        page.screenshot(path=tmp_path / "supplies.png", full_page=True)
+        page.set_viewport_size(PHONE)
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]

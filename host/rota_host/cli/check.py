@@ -7,6 +7,7 @@ from rota_host.cli.common import port_options
 from rota_host.device import sharing
 from rota_host.device.link import link_state
 from rota_host.device.protocol import Message, out_of_service
+from rota_host.monitor import telemetry
 from rota_host.monitor.health import Severity, severity
 from rota_host.monitor.records import health_line
 from rota_host.support.errors import DeviceError, RotaError
@@ -28,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     try:
         place = sharing.locate(port_options.choose_port(args.device, args), args.timeout)
         with sharing.open_link(place, args.timeout) as link:
-            status = link.request("status")
+            status = telemetry.add_readings(link, link.request("status"))
     except DeviceError as error:
         return _conclude(severity(link_state(error), None), str(error))
     return _conclude(severity("up", status), health_line(status), _performance_data(status))

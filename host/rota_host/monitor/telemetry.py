@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from rota.core import words
+from rota_host.device.link import Link
 from rota_host.device.protocol import Message
 from rota_host.support.formatting import printable
 from rota_host.support.text_table import padded
@@ -32,6 +33,12 @@ _PROBLEMS = {
     "direct_format": "unsupported: direct format",
     "unknown_format": "unsupported: unknown format",
 }
+
+
+def add_readings(link: Link, status: Message) -> Message:
+    """The status, with the key `telemetry` if the board has a bus. Raises DeviceError."""
+    status.pop("telemetry", None)  # only a reply whose shape has been checked goes there
+    return status | {"telemetry": link.request("telemetry")} if status.get("pmbus") else status
 
 
 def cells(supply: Message) -> list[str]:
@@ -98,4 +105,4 @@ def _notes_of(supply: Message) -> Iterator[str]:
         yield f"its reason for failing: {supply['fault'].replace('_', ' ')}"
     yield from (words.warning_phrase(cause, supply["channel"]) for cause in supply["warnings"])
     if (problem := supply["problem"]) and not (problem == "silent" and "missing" in supply["warnings"]):
-        yield _PROBLEMS.get(problem, problem)
+        yield _PROBLEMS.get(problem) or problem

@@ -16,6 +16,7 @@ from rota_host.device.event_follower import EventFollower, Gap, Reset
 from rota_host.device.link import AtPrompt, Disconnected, Lent, Link, NoAnswer, Refused, link_state
 from rota_host.device.protocol import Message
 from rota_host.device.sharing import Place, SharedLink
+from rota_host.monitor import telemetry
 from rota_host.monitor.records import make_record
 from rota_host.monitor.relay import Client, Relay, refusal
 from rota_host.support.errors import DeviceError, InputError
@@ -79,9 +80,7 @@ class Watcher:
         status = link.request("status")
         if self.trouble or status["seq"] != self._plan_seq:  # no plan changes without an event
             self._plan, self._plan_seq = link.request("plan"), status["seq"]
-        status.pop("telemetry", None)  # ours to add, from a reply whose shape has been checked
-        if status.get("pmbus"):
-            status["telemetry"] = link.request("telemetry")
+        status = telemetry.add_readings(link, status)
         return self._record("status", status | {"plan": self._plan})
 
     def news(self, status: Message) -> Iterator[Message]:
