@@ -121,6 +121,18 @@ def test_32_channels_are_each_read_within_10_s_between_rotations():
         assert max(one["age_ms"] for one in telemetry(twin.wait(777))["channels"]) < 10_000
 
 
+def test_12_supplies_that_all_stretch_for_25_ms_never_go_stale():
+    bus = Pmbus(26, 27, (0x58, 0x59) * 6, 0x70, tuple(n // 2 for n in range(12)))
+    twin = Shelf(9, 2, pmbus=bus).at(2000)
+    reader, now = twin.supervisor.telemetry, 2000
+    while now < 130_000:  # the twin's own transactions take no time
+        now = max(now, reader.due_ms)
+        if request := reader.request(now):
+            now += 2 if request[0] == 0x70 else 25 + (10 if request[3] else 3)
+            reader.answer(now, twin.pmbus._transfer(now, *request))
+            assert max(one["age_ms"] for one in reader.readings()["channels"]) < 10_000
+
+
 @pytest.mark.parametrize("cause", ["fan", "temperature"])
 def test_a_warning_is_one_event_and_ends_after_clear(cause):
     twin = shelf()

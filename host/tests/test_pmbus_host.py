@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from console_bench import NASTY, SHOWN, board_state
+from console_bench import NASTY, SHOWN, board_state, status_record
 from rich.console import Console
 from test_web import scrape
 
@@ -176,6 +176,14 @@ def test_the_metrics_the_page_and_the_view(troubled):
         console.print(View([board], Problems()))
         text = console.export_text()
         assert "channel 2: fan warning" in text and ("<b>[bold]" in text) == has_table
+
+
+def test_an_overload_is_not_shown_as_full_redundancy():
+    twin = Twin(EXAMPLE)
+    twin.pmbus.load_w = 2500
+    twin.run_until(20_000)
+    shown = page_state([board_state(status_record(twin))], Problems(), 0)["board"]
+    assert shown["severity"] == "critical" and shown["headline"].startswith("No true spare")
 
 
 @pytest.mark.parametrize("option", [["--supply", "fan:7@1s"], ["--supply", "fan"], ["--load", "a lot"]])

@@ -81,8 +81,8 @@ class Telemetry:
         return self._request
 
     def answer(self, now: int, reply: "Reply") -> None:
-        """A slow device leaves the console a third of the time."""
-        gap_ms = _RESET_MS if reply in (STUCK, INTERRUPTED) else (now - self._now) // 2
+        """A slow device leaves the console a fifth of the time."""
+        gap_ms = _RESET_MS if reply in (STUCK, INTERRUPTED) else (now - self._now) // 4
         self._now, self._reader.rest_ms = now, 0
         self._advance(reply)
         self._next_ms = now + max(_GAP_MS, gap_ms, self._reader.rest_ms)

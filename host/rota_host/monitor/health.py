@@ -27,7 +27,7 @@ def severity(link: str, status: Message | None) -> Severity:
         return Severity.CRITICAL
     if link != "up" or status is None:
         return Severity.UNKNOWN
-    if {"down", "no_spare"} & {status["redundancy"], *status["alarms"]}:
+    if {"down", "no_spare", "overload"} & {status["redundancy"], *status["alarms"]}:
         return Severity.CRITICAL
     if status["alarms"] or out_of_service(status) or status["redundancy"] not in REDUNDANCY:
         return Severity.WARNING

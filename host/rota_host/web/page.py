@@ -74,6 +74,8 @@ def _board(board: Snapshot) -> Message:
     headline = health.REDUNDANCY.get(level) or printable(f"Redundancy: {level}")
     if level == "full" and (status["alarms"] or out_of_service(status)):
         headline += ", but it needs attention"
+    if "overload" in status["alarms"] and level != "down":
+        headline = "No true spare: the load needs the hot spare too"
     return shown | {
         "headline": headline,
         "tally": _tally(status),
