@@ -10,6 +10,8 @@ def test_bounce(bench):
     converter, dip_ms = bench.converter, bench.clear_pulse_ms
     if BOUNCE_AFTER_MS + dip_ms + 2 * bench.limits.failover_ms >= converter.recovery.bounce_ms:
         bench.cannot_run("the file allows no bounce that is longer than its debounce")
+    if converter.timing.debounce_ms >= BOUNCE_AFTER_MS:
+        bench.cannot_run("the played bounce comes before the debounce is over")
     bench.start()
     for channel in range(1, converter.channels + 1):
         bench.inject("bounce", channel, dip_ms)

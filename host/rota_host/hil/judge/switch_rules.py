@@ -42,6 +42,10 @@ class SwitchRules:
         just_rose = channel.came_good.last_ms >= shelf.now_ms >= channel.timeout.first_ms
         if channel.good and just_rose and not self._wires.holds(channel.number, True, decided):
             channel.good = MAYBE  # it may have timed out first
+        debounce = Span(shelf.now_ms - self._timing.debounce_ms, shelf.now_ms)
+        at_boot = debounce.first_ms <= shelf.boot.last_ms and shelf.boot.first_ms <= shelf.now_ms
+        if at_boot and not channel.up and not self._wires.holds(channel.number, False, debounce):
+            channel.good = MAYBE  # a controller that starts takes the levels as they are
         if channel.good == YES:
             self._judge_release(channel)
         elif channel.standing is STUCK or (channel.up == YES and not channel.good):
