@@ -87,6 +87,7 @@ class Aftermath:
             self._plant.supplies[channel - 1].unfed_until = 0.0
             self._plant.schedule(Fault(twin.now_ms + 1, "repair", channel))
             self._plant.schedule(Fault(twin.now_ms + 1, "glitch", channel, _SWAP_MS))
+        best = "full" if self._converter.cold_spares else "no_cold_spare"
         for _ in range(2 * self._converter.channels + 12):
             twin.run_until(twin.now_ms + self._switchover_ms)
             status = self._ask("status")["result"]
@@ -96,9 +97,10 @@ class Aftermath:
                 twin.run_until(twin.now_ms + twin.now_ms - self._script.end_ms)
             elif "boot_loop" in status["alarms"]:
                 self._ask("clear")
-            elif status["mode"] == "steady" and not status["out_of_service"] and not status["alarms"]:
+            elif (status["mode"], status["redundancy"]) == ("steady", best) and not (
+                status["out_of_service"] or status["alarms"]
+            ):
                 break
-        best = "full" if self._converter.cold_spares else "no_cold_spare"
         self._require(status["redundancy"] == best, f"redundancy is {status['redundancy']} after repair")
         self._require(not status["alarms"], f"alarms {status['alarms']} stand after repair")
         places = None if self._converter.policy == "all_on" else self._converter.main_channels + 1

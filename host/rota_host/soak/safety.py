@@ -18,7 +18,8 @@ LINE_LIES_HIGH = "a line stayed high on a supply that had stopped"
 LINE_LIES_LOW = "a supply with a broken line was taken for a dark one, with the load short"
 LATCH_HIDDEN = "a supply latched behind a line that is stuck high was not cycled"
 RESET_BEFORE_SAVE = "a reset came before a stuck line could be saved"
-EXCUSES = (LINE_LIES_HIGH, LINE_LIES_LOW, LATCH_HIDDEN, RESET_BEFORE_SAVE)
+DARK_AT_RESET = 'under retry = "never", a failed supply with a broken line went off again after a reset'
+EXCUSES = (LINE_LIES_HIGH, LINE_LIES_LOW, LATCH_HIDDEN, RESET_BEFORE_SAVE, DARK_AT_RESET)
 
 
 class BrokenPromise(Exception):
@@ -116,6 +117,12 @@ class SafetyWatch:
             dark = self._twin.now_ms - self._fell_ms[channel - 1] >= self._timing.start_timeout_ms
             if count(believable) < needed and (dark or mask & dispensable):
                 self.excuses[LINE_LIES_LOW] = 1
+            elif (
+                self._never
+                and self._booted is not self._supervisor
+                and mask & self._saved_condemned & ~self._good
+            ):
+                self.excuses[DARK_AT_RESET] = 1
             else:
                 self.require_delivering(needed, enables, rule)
 
