@@ -192,3 +192,19 @@ def test_the_ledger_agrees_with_the_pins():
             if good & 1 << number - 1
         )
         assert abs(channel["run_ms"] - good_ms) <= DEBOUNCE_MS * (channel["switches"] + 1)
+
+
+def test_a_mission_ends_on_time_in_a_pause():
+    bench = Bench(duration_ms=3 * MINUTE).at(10_000)
+    bench.ask("pause")
+    assert bench.at(4 * MINUTE).seen("mission_end", "t_ms") == [3 * MINUTE]
+
+
+def test_a_mission_ends_on_time_while_the_input_settles():
+    dips = [(t_ms, "input_dip", 0, 20) for t_ms in (54_000, 56_000)]
+    bench = Bench(*dips, duration_ms=MINUTE, wiring=WITH_INPUT_PIN).at(2 * MINUTE)
+    assert bench.seen("mission_end", "t_ms") == [MINUTE]
+
+
+def test_nothing_is_left_to_wake_for_after_the_mission():
+    assert Bench(duration_ms=MINUTE, remember=False).at(2 * MINUTE).supervisor.deadline is None

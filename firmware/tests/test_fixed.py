@@ -44,3 +44,7 @@ def test_exp_is_right_to_the_last_few_bits(x):
 @example(ONE * 4 // 3 + 1)
 def test_ln_is_right_to_the_last_few_bits(x):
     assert abs(ln(x) - mp.log(mp.mpf(x) / ONE) * ONE) < 256
+
+
+def test_a_few_values_far_from_one():
+    assert abs(exp_minus(5 * ONE) - mp.exp(-5) * ONE) < 32 and exp_minus(100 * ONE) == 0

@@ -154,6 +154,27 @@ def test_rotations_until_is_the_inverse_of_rotation_ms(mission, policy, data):
     assert plan.rotations_until(2 * converter.duration_ms) == plan.rotations
 
 
+@pytest.mark.parametrize(
+    "mission",
+    [
+        (SHELF, []),
+        (SHELF, [(YEAR_MS // 4, 5), (YEAR_MS // 2, 6)]),
+        (replace(SHELF, strict_budget=True), [(YEAR_MS // 4, 3), (YEAR_MS // 2, 5)]),
+        (replace(SHELF, switch_reliability=Fraction(1), min_period_ms=100 * HOUR_MS), []),
+        (replace(SHELF, failure_rate=Fraction("3e-4"), required_reliability=Fraction("0.001")), []),
+    ],
+)
+def test_a_few_missions_from_end_to_end(mission):
+    plan, patent = planned(*mission), Patent(*mission)
+    assert (plan.cycles, plan.rotations) == (patent.cycles, patent.cycles * patent.healthy)
+    assert abs(mp.mpf(plan.ln_upper_bound) / ONE - mp.log(patent.bound)) < 1e-18
+    assert abs(mp.mpf(plan.period(2)) / ONE - patent.period(2, plan.cycles)) < 1e-6
+    for number in *range(1, 14), plan.rotations - 1, plan.rotations:
+        t_ms = plan.rotation_ms(number)
+        assert abs(t_ms - patent.rotation(number)) < 0.501
+        assert (plan.rotations_until(t_ms - 1), plan.rotations_until(t_ms)) == (number - 1, number)
+
+
 def test_thirty_years_with_the_best_switch():
     converter = replace(
         SHELF,
@@ -202,3 +223,20 @@ def test_a_fixed_period_counts_afresh_from_a_failure():
 def test_plans_without_rotation(policy, changes, limit):
     plan = planned(replace(SHELF, policy=policy, period_ms=HOUR_MS), changes)
     assert (plan.rotations, plan.rotations_until(YEAR_MS), plan.limit) == (0, 0, limit)
+
+
+def test_a_fixed_period_has_whole_cycles_of_that_period():
+    plan = planned(replace(SHELF, policy="fixed", period_ms=24 * HOUR_MS))
+    assert (plan.limit, plan.cycles, plan.period(1)) == ("period", 365 // 6, 24 * HOUR_MS * ONE)
+    assert planned(replace(SHELF, policy="fixed", period_ms=1)).rotations_until(1) == 1
+
+
+def test_the_bound_with_no_spare_and_with_too_few_channels():
+    assert abs(planned(SHELF, [(1, 3)]).ln_upper_bound / ONE - mp.log(Patent(SHELF, [(1, 3)]).bound)) < 1e-12
+    hopeless = planned(SHELF, [(1, 2)])
+    assert (mp.exp(hopeless.ln_upper_bound / ONE) < 1e-300, hopeless.cycles) == (True, 0)
+
+
+def test_the_budget_is_the_limit_when_the_least_period_allows_just_as_many_cycles():
+    plan = planned(replace(SHELF, min_period_ms=planned(SHELF).period(1) // ONE))
+    assert (plan.cycles, plan.limit) == (8, "budget")

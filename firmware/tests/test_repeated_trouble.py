@@ -214,3 +214,32 @@ def test_a_pause_holds_the_power_up_rotation():
     shelf.wait(2000).power_off()
     shelf.power_on()
     assert shelf.wait(2000).on() == [1, 2, 3, 4]
+
+
+def test_the_power_up_rotation_is_logged():
+    shelf = Shelf(3, 2, at_power_up=True).at(2000)
+    shelf.power_off()
+    shelf.power_on()
+    assert shelf.wait(2000).seen("power_up_rotation", "moved") == [2]
+
+
+def test_every_cancelled_rotation_is_counted():
+    shelf = Shelf(3, 2, *dips(1000, 5001), (30_100, "fail", 2), input_pin=True).at(4900)
+    shelf.ask("rotate")
+    shelf.at(30_000).ask("rotate")
+    assert shelf.at(MINUTE).supervisor.controller.cancelled_rotations == 2
+
+
+def test_the_settling_time_runs_from_the_end_of_the_trouble():
+    shelf = Shelf(1, 1, (5000, "outage", 0, 5000), (20_000, "outage", 0, 5000), input_pin=True).at(MINUTE)
+    assert shelf.edges(3, 21_000) == [25_305 + 10_000]
+
+
+def test_a_boot_without_input_is_a_disturbance_too():
+    shelf = Shelf(1, 1, (0, "outage", 0, 5000), (20_000, "input_dip", 0, 20), input_pin=True).at(MINUTE)
+    assert shelf.seen("unstable", "t_ms") == [20_005]
+
+
+def test_so_is_a_single_loss_that_leaves_the_load_short():
+    shelf = Shelf(1, 0, (1000, "fail", 1), (10_000, "unfed", 2, 1000), (20_000, "unfed", 2, 1000))
+    assert shelf.at(MINUTE).seen("unstable", "t_ms") == [20_025]

@@ -268,3 +268,22 @@ def test_the_overlap_holds_at_take_over():
 @settings(derandomize=True, max_examples=50)
 def test_numbers_come_back_as_they_were_packed(numbers):
     assert record.unpack(record.pack(numbers)) == numbers
+
+
+def test_format_1_brings_no_history_that_it_did_not_have():
+    bench = Bench(files=with_format_1())
+    status = bench.at(0).status()
+    assert (status["load_losses"], status["recovery_switches"]) == (0, 0)
+    document = record.decode(FORMAT_1)[0]
+    assert [
+        document[key] for key in ("evicting", "doubtful", "slow", "short_boots", "last_load_loss_ms")
+    ] == [0] * 5
+    assert (document["leaving"], document["out"]) == (0b100, 0)
+
+
+def test_hours_and_recovery_switches_are_kept_to_the_last():
+    bench = Bench((5000, "latch", 2), cold_spares=0).at(MINUTE)
+    before = bench.status()["channels"]
+    after = bench.wait(1000).restart().status()["channels"]
+    assert [new["run_ms"] - old["run_ms"] for old, new in zip(before, after, strict=True)] == [1000] * 4
+    assert [channel["recovery_switches"] for channel in after] == [0, 1, 0, 0]

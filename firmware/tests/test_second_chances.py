@@ -255,3 +255,11 @@ def test_a_try_does_not_hold_up_a_rotation():
     shelf = Shelf(3, 2, (0, "fail", 6), policy="fixed", period_ms=2000).at(5 * MINUTE)
     assert {t_ms % 2000 for t_ms in shelf.seen("rotation", "t_ms")} == {1000}
     assert len(shelf.edges(6)) > 10
+
+
+def test_cycling_counts_as_recovery_and_a_later_removal_does_not():
+    shelf = Shelf(2, 0, (5000, "short")).at(MINUTE)
+    assert [channel["recovery_switches"] for channel in shelf.status()["channels"][:2]] == [2, 2]
+    shelf.ask("remove", channel=1, force=True)
+    channel = shelf.wait(1000).status()["channels"][0]
+    assert (channel["switches"], channel["recovery_switches"]) == (3, 2)

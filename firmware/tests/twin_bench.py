@@ -51,6 +51,22 @@ class Bench(Twin):
         events = [event for event in self.events if event["event"] == name]
         return [tuple(event[key] for key in keys) if len(keys) > 1 else event[keys[0]] for event in events]
 
+    def story(self, since_ms, leaving_out=("redundancy", "plan")):
+        """(time, event, its values ...)"""
+        events = [e for e in self.events if e["t_ms"] >= since_ms and e["event"] not in leaving_out]
+        return [tuple(event.values())[1:] for event in events]
+
+    def befall(self, kind, channel=0, duration_ms=0):
+        """A fault in the next millisecond."""
+        self.plant.schedule(Fault(self.now_ms + 1, kind, channel, duration_ms))
+        return self.wait(1)
+
+    def restart(self):
+        """Ctrl-C saves everything."""
+        self.type(b"\x03")
+        self.reset()
+        return self.wait(0)
+
     def switches(self, since_ms):
         """(time, +channel for on or -channel for off)"""
         changes = []

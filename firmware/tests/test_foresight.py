@@ -1,0 +1,50 @@
+"""`foresee` lets a board switch a spare on before the step. It must never name one that the step would not."""
+
+import pytest
+from twin_bench import MINUTE, Shelf
+
+
+def foreseen(shelf, t_ms):
+    return shelf.supervisor.controller.foresee(t_ms)
+
+
+@pytest.mark.parametrize("channel", [1, 2, 3, 4])
+@pytest.mark.parametrize("t_ms", [1000, 10_000])
+def test_the_spare_for_a_plain_failure_is_foreseen_for_the_end_of_the_debounce(channel, t_ms):
+    shelf = Shelf(3, 2, (t_ms, "fail", channel)).at(t_ms)
+    assert [foreseen(shelf, t_ms + ms) for ms in (4, 5)] == [0, 1 << 4]
+
+
+def test_the_incoming_channel_of_a_rotation_is_foreseen():
+    shelf = Shelf(2, 3, policy="fixed").at(MINUTE + 1000)
+    assert [foreseen(shelf, 2 * MINUTE + ms) for ms in (-1, 0)] == [0, 1 << 4]
+    shelf.ask("pause")
+    assert foreseen(shelf, 2 * MINUTE) == 0
+
+
+def test_foresight_is_back_as_soon_as_a_removal_is_over():
+    shelf = Shelf(2, 2, (11_000, "fail", 2)).at(10_000)
+    shelf.ask("remove", channel=1)
+    assert foreseen(shelf.at(11_000), 11_005) == 1 << 4
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        [(59_995, "fail", 1), (59_995, "fail", 2)],
+        [(59_995, "fail", 1), (59_995, "input_dip", 0, 100)],
+        [(59_995, "fail", 1), (59_997, "line_high", 5)],
+        [(59_995, "line_high", 5)],
+        [(59_995, "fail", 1), (56_995, "line_high", 5)],
+        [(59_995, "fail", 1), (59_600, "fail", 2)],
+        [(59_995, "fail", 1), (50_000, "input_dip", 0, MINUTE)],
+    ],
+    ids=["two", "the input too", "a rise too", "a rise alone", "a stuck spare", "a suspect", "an outage"],
+)
+def test_nothing_is_foreseen_while_anything_else_is_going_on(faults):
+    shelf = Shelf(3, 2, *faults, input_pin=True, policy="fixed").at(59_999)
+    assert foreseen(shelf, MINUTE) == 0
+
+
+def test_no_spare_is_foreseen_for_a_bounce():
+    assert foreseen(Shelf(3, 2, (600, "glitch", 2, 20)).at(600), 605) == 0

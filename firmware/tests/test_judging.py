@@ -1,0 +1,181 @@
+"""Who has failed and who is in doubt: the table "Failure" of docs/controller.md, and its times."""
+
+import pytest
+from twin_bench import MINUTE, Shelf
+
+ALWAYS, NEVER = {"retry": "always"}, {"retry": "never"}
+
+
+def test_the_log_of_a_failure():
+    shelf = Shelf(3, 2, (5000, "fail", 2)).at(MINUTE)
+    assert shelf.story(1000, leaving_out=()) == [
+        (5005, "failure", 2, "lost_good"),
+        (5005, "spare", 5),
+        (5005, "redundancy", "no_spare"),
+        (5310, "redundancy", "full"),
+        (5505, "plan", 5, 0),
+    ]
+
+
+def test_the_log_of_an_outage_with_input_ok():
+    shelf = Shelf(1, 1, (5000, "outage", 0, 5000), input_pin=True).at(MINUTE)
+    assert shelf.story(1000) == [(5005, "outage", "input_pin"), (5005, "spare", 3), (10_305, "input_back")]
+    assert shelf.status()["recovery_switches"] == 0
+
+
+def test_the_log_of_an_outage_without_input_ok():
+    shelf = Shelf(1, 1, (5000, "outage", 0, 2000)).at(MINUTE)
+    assert shelf.story(1000) == [
+        (5025, "failure", 1, "lost_good"),
+        (5025, "spare", 3),
+        (5045, "outage", "no_power_good"),
+        (5045, "pardon", 1),
+        (5045, "spare", 1),
+        (7305, "input_back"),
+    ]
+
+
+def test_darkness_at_a_boot_is_an_outage_after_one_start_timeout():
+    shelf = Shelf(3, 2, (0, "outage", 0, MINUTE)).at(3400)
+    assert shelf.story(1) == [(3000, "outage", "no_power_good")]
+    assert shelf.status()["load_losses"] == 0
+
+
+def test_a_loss_during_the_take_over_is_a_failure_at_once():
+    shelf = Shelf(3, 2, (0, "fail", 6), (2000, "fail", 2)).at(5000)
+    assert shelf.seen("failure", "t_ms", "channel") == [(2005, 2), (3000, 6)]
+
+
+@pytest.mark.parametrize(("second_ms", "on"), [(5500, [1, 2, 3, 4, 5]), (5501, [3, 4, 5])])
+def test_a_loss_within_the_outage_window_of_another_keeps_both_on(second_ms, on):
+    assert Shelf(2, 3, (5000, "fail", 1), (second_ms, "fail", 2)).at(8000).on() == on
+
+
+@pytest.mark.parametrize(("latch_ms", "out_of_service"), [(5520, []), (5521, [2])])
+def test_a_loss_within_the_outage_window_of_a_disturbance_is_in_doubt(latch_ms, out_of_service):
+    shelf = Shelf(3, 2, (5000, "input_dip", 0, 20), (latch_ms, "latch", 2), input_pin=True)
+    assert shelf.at(MINUTE).status()["out_of_service"] == out_of_service
+
+
+def test_a_loss_while_settling_is_in_doubt():
+    dips = (5000, "input_dip", 0, 20), (7000, "input_dip", 0, 20)
+    shelf = Shelf(3, 2, *dips, (10_000, "latch", 2), input_pin=True)
+    assert shelf.at(2 * MINUTE).status()["out_of_service"] == []
+
+
+@pytest.mark.parametrize("others", [[1], [1, 2]])
+def test_a_channel_stays_in_doubt_whatever_fails_later(others):
+    shelf = Shelf(2, 3, (0, "unfed", 6, 30_000), *[(20_000, "fail", channel) for channel in others])
+    assert shelf.at(2 * MINUTE).status()["out_of_service"] == others
+
+
+def test_a_pardon_is_for_one_channel_and_ends_the_doubt_about_it():
+    shelf = Shelf(2, 3, (5000, "fail", 1), (5000, "unfed", 2, 200), (20_000, "latch", 2))
+    assert shelf.at(19_000).states()[:2] == ["failed", "running"]
+    assert (shelf.at(MINUTE).edges(2), shelf.seen("plan", "healthy")) == ([20_005], [6, 5, 4])
+
+
+def test_a_channel_that_has_rejoined_is_no_longer_in_doubt():
+    shelf = Shelf(1, 1, (0, "unfed", 1, 5000)).at(MINUTE)
+    shelf.ask("rotate")
+    assert shelf.wait(2000).befall("latch", 1).wait(MINUTE).status()["out_of_service"] == [1]
+
+
+def test_a_suspect_that_is_cycled_takes_no_other_with_it():
+    shelf = Shelf(3, 0, (5000, "latch", 1), (5000, "unfed", 2, 5000)).at(11_000)
+    assert (shelf.seen("pardon", "channel"), shelf.status()["queue"]) == ([2], [2, 3, 4])
+
+
+def test_no_start_times_out_while_input_ok_is_down():
+    shelf = Shelf(2, 1, (1000, "fail", 4), (5000, "input_dip", 0, 10_000), input_pin=True).at(MINUTE)
+    assert shelf.seen("failure", "t_ms", "cause") == [(18_005, "no_start")]
+
+
+def test_a_spare_has_a_whole_start_timeout_from_the_end_of_a_shortage():
+    faults = (1000, "fail", 4), (5000, "unfed", 1, 2000), (5000, "unfed", 2, 2000)
+    shelf = Shelf(2, 1, *faults).at(MINUTE)
+    assert shelf.seen("failure", "t_ms", "channel")[2:] == [(10_305, 4)]
+
+
+@pytest.mark.parametrize("channel", [1, 6])
+def test_a_channel_that_does_not_start_after_an_outage_is_in_doubt(channel):
+    shelf = Shelf(3, 2, (5000, "outage", 0, 5000), (7000, "unfed", channel, 10_000), input_pin=True)
+    assert shelf.at(2 * MINUTE).seen("rejoined", "channel") == [channel]
+
+
+def test_a_relapse_on_probation_goes_off_at_once_if_there_is_a_hot_spare():
+    shelf = Shelf(3, 2, (5000, "latch", 2), (15_000, "latch", 2), recovery=ALWAYS)
+    assert shelf.at(MINUTE).edges(2)[:4] == [5005, 8505, 15_005, 22_505]
+
+
+def test_the_wait_after_a_relapse_runs_from_the_loss():
+    shelf = Shelf(3, 0, (5000, "latch", 2), (20_000, "latch", 2))
+    assert shelf.at(MINUTE).edges(2) == [5005, 8505, 27_505, 29_505]
+
+
+def test_a_probation_goes_on_when_a_hot_spare_turns_up():
+    shelf = Shelf(1, 1, (10_000, "latch", 1)).at(5000)
+    shelf.ask("remove", channel=3, force=True)
+    shelf.at(20_000).ask("restore", channel=3)
+    assert shelf.at(MINUTE).status()["queue"] == [2, 3, 1]
+
+
+def test_a_suspect_is_still_one_after_a_restart_and_the_plan_dates_from_its_failure():
+    shelf = Shelf(3, 2, (10_000, "fail", 2)).at(10_100).restart().wait(5000)
+    assert shelf.seen("failure", "channel") == [2]
+    assert shelf.ask("plan")["result"]["start_ms"] == 10_005
+
+
+def test_a_failed_channel_that_is_dark_goes_off_straight_after_a_reset():
+    shelf = Shelf(3, 2, (10_000, "fail", 2)).at(20_000).restart()
+    assert 2 not in shelf.on()
+
+
+def test_a_probation_does_not_draw_out_the_take_over():
+    shelf = Shelf(3, 0, (5000, "latch", 2)).at(10_000).restart().wait(200)
+    assert (shelf.status()["mode"], shelf.details()[1]) == ("steady", "probation")
+
+
+def test_a_line_that_has_not_fallen_since_its_run_counts_only_after_a_start_timeout():
+    shelf = Shelf(1, 1, (0, "slow_decay", 3, 2000), (1000, "fail", 1)).at(5000)
+    assert shelf.seen("redundancy", "t_ms", "level")[1:] == [(1005, "no_spare"), (4005, "no_cold_spare")]
+    assert shelf.seen("spare", "channel") == [3]
+
+
+def after_the_run_of_a_slow_channel():
+    """Channel 3 is known to decay slowly. It has just gone off, and died."""
+    shelf = Shelf(1, 1, (0, "slow_decay", 3, 10_000)).at(20_000)
+    for _ in range(3):
+        assert shelf.wait(1000).ask("rotate")["ok"]
+    return shelf.wait(500).befall("fail", 3)
+
+
+def test_a_line_that_is_known_to_decay_slowly_does_not_count_after_a_start_timeout():
+    shelf = after_the_run_of_a_slow_channel().befall("fail", 1)
+    assert shelf.wait(4000).status()["redundancy"] == "no_spare"
+
+
+def test_nor_does_it_count_after_a_restart():
+    assert after_the_run_of_a_slow_channel().restart().wait(1000).status()["redundancy"] == "no_cold_spare"
+
+
+def test_restore_forgets_the_slow_decay_of_that_channel_alone():
+    shelf = Shelf(1, 2, (0, "slow_decay", 3, 5000), (0, "slow_decay", 4, 5000)).at(10_000)
+    shelf.ask("remove", channel=3)
+    shelf.wait(1000).ask("restore", channel=3)
+    assert shelf.wait(10_000).seen("stuck_on", "channel") == [3, 4, 3]
+    assert shelf.restart().wait(10_000).seen("stuck_on", "channel") == [3, 4, 3]
+
+
+def test_noise_does_not_free_a_stuck_line():
+    shelf = Shelf(2, 1, (1000, "line_high", 4), (10_000, "noise", 4, 100)).at(MINUTE)
+    assert (shelf.seen("rejoined", "channel"), shelf.edges(4)) == ([], [])
+
+
+def test_under_never_a_line_that_comes_unstuck_stays_out():
+    assert Shelf(2, 1, (1000, "line_high", 4, 10_000), recovery=NEVER).at(MINUTE).states()[3] == "stuck_on"
+
+
+def test_a_stuck_channel_whose_line_falls_while_it_is_on_is_being_tried():
+    shelf = Shelf(2, 1, (1000, "line_high", 4, 11_000), (5000, "fail", 4), (10_000, "fail", 1))
+    assert [shelf.at(t_ms).details()[3] for t_ms in (12_004, 12_005)] == ["stuck_in_use", "retrying"]

@@ -1,0 +1,82 @@
+"""`remove`, `restore` and `replace` at awkward moments."""
+
+import pytest
+from twin_bench import MINUTE, Shelf
+
+from rota_host.converter import HOUR_MS
+
+
+def test_a_forced_removal_stays_forced_through_a_reset():
+    shelf = Shelf(1, 0).at(10_000)
+    shelf.ask("remove", channel=1, force=True)
+    shelf.reset()
+    assert shelf.wait(1000).details() == ["out", "running"]
+
+
+def test_a_channel_that_is_restored_while_it_is_leaving_counts_at_once():
+    shelf = Shelf(1, 1, (1000, "fail", 3)).at(5000)
+    shelf.ask("remove", channel=1, force=True)
+    assert shelf.at(10_000).ask("restore", channel=1)["ok"]
+    assert (shelf.details()[0], shelf.wait(5000).edges(1)) == ("running", [])
+
+
+def with_two_dead_modules_out():
+    shelf = Shelf(1, 2, (1000, "fail", 3), (1000, "fail", 4)).at(5000)
+    for channel in 3, 4:
+        shelf.ask("remove", channel=channel, force=True)
+    return shelf.at(10_000)
+
+
+def test_each_module_that_goes_in_has_its_own_test_start_and_is_no_spare_meanwhile():
+    shelf = with_two_dead_modules_out()
+    for channel in 3, 4:
+        shelf.ask("replace", channel=channel)
+        assert shelf.wait(1000).status()["redundancy"] == "no_cold_spare"
+    assert shelf.at(15_000).seen("failure", "t_ms", "channel") == [(13_000, 3), (14_000, 4)]
+    assert shelf.seen("spare", "channel") == []
+
+
+def test_a_rotation_waits_for_a_test_start():
+    shelf = with_two_dead_modules_out()
+    shelf.ask("replace", channel=3)
+    assert shelf.wait(1000).ask("rotate")["error"] == "busy"
+
+
+def test_a_module_that_goes_into_a_slot_that_is_on_has_a_whole_start_timeout_and_fresh_waits():
+    shelf = Shelf(3, 0, (5000, "fail", 2)).at(HOUR_MS)
+    shelf.ask("replace", channel=2)
+    assert shelf.wait(10_000).edges(2, HOUR_MS) == [HOUR_MS + 3000, HOUR_MS + 6500]
+
+
+def test_with_the_load_down_a_new_module_has_time_to_start_before_it_is_cycled():
+    shelf = Shelf(1, 0, (2000, "fail", 1), (5000, "fail", 2)).at(5 * MINUTE)
+    shelf.ask("replace", channel=1)
+    assert shelf.status()["channels"][0]["next_try_ms"] == 5 * MINUTE + 3500
+
+
+def test_a_channel_can_be_restored_while_the_line_of_a_removed_one_decays():
+    shelf = Shelf(1, 2, (0, "slow_decay", 2, 2000), (5000, "latch", 1)).at(10_000)
+    shelf.ask("remove", channel=2, force=True)
+    assert shelf.wait(1000).ask("restore", channel=1)["ok"]
+    assert shelf.wait(5000).status()["queue"] == [3, 4, 1]
+
+
+def test_a_line_that_rises_on_a_removed_channel_is_not_believed_when_it_is_restored():
+    shelf = with_two_dead_modules_out().befall("line_high", 3).wait(1000)
+    shelf.ask("restore", channel=3)
+    assert shelf.wait(5000).states()[2] == "stuck_on"
+
+
+def test_a_suspect_that_is_removed_holds_nothing_up():
+    dips = (5000, "input_dip", 0, 20), (7000, "input_dip", 0, 20)
+    shelf = Shelf(2, 2, *dips, (10_000, "fail", 2), input_pin=True).at(11_000)
+    assert shelf.ask("remove", channel=2)["ok"]
+    assert shelf.at(MINUTE).ask("rotate")["ok"]
+
+
+@pytest.mark.parametrize("cmd", ["remove", "restore", "new_mission", "rotate"])
+def test_commands_wait_for_the_outgoing_channel_to_stop(cmd):
+    shelf = Shelf(1, 2, (2000, "slow_decay", 1, 2000)).at(5000)
+    shelf.ask("remove", channel=4)
+    shelf.ask("rotate")
+    assert shelf.wait(1000).ask(cmd, channel=4 if cmd == "restore" else 3)["error"] == "busy"

@@ -1,0 +1,69 @@
+"""Repeated events are counted, and summed up at growing intervals."""
+
+import pytest
+from twin_bench import MINUTE, Shelf
+
+from rota.core.repeats import Repeats
+from rota_host.converter import HOUR_MS
+
+
+def admitted(repeats, times, name="spare", subject=1):
+    return [t_ms for t_ms in times if repeats.admit(t_ms, name, subject)]
+
+
+def test_an_event_is_logged_four_times_and_then_once_in_six_hours():
+    repeats = Repeats()
+    assert admitted(repeats, [0, 1, 2, 3, 4, 6 * HOUR_MS - 1, 6 * HOUR_MS]) == [0, 1, 2, 3, 6 * HOUR_MS]
+    assert (repeats.total, repeats.take_counts(), repeats.take_counts()) == (2, [(1, 2)], [])
+
+
+def test_summaries_come_at_growing_intervals_until_something_is_news():
+    repeats, gaps = Repeats(), []
+    for news in [None] * 8 + ["command", None, "failure"]:
+        if news == "command":
+            repeats.start_afresh()
+        elif news:
+            repeats.admit(0, "failure", 2)
+        admitted(repeats, [0] * 5)
+        gaps.append(repeats.summary_ms // 1000)
+        repeats.take_counts()
+    assert gaps == [15, 60, 240, 960, 3840, 15_360, 21_600, 21_600, 15, 60, 15]
+
+
+def test_only_a_channels_first_failure_frees_the_events_of_the_converter_and_of_no_channel():
+    repeats = Repeats()
+    for expected in [0] * 4, []:
+        admitted(repeats, [0] * 4), admitted(repeats, [0] * 4, "outage", "input_pin")
+        repeats.admit(0, "failure", 2)
+        assert (admitted(repeats, [0] * 4, "outage", "input_pin"), admitted(repeats, [0])) == (expected, [])
+
+
+def flapping(cold=1):
+    dips = [(t_ms, "input_dip", 0, 20) for t_ms in range(5000, 20_000, 1000)]
+    return Shelf(1, cold, *dips, input_pin=True)
+
+
+def test_the_first_summary_comes_15_s_after_the_first_event_that_was_counted():
+    assert flapping().at(MINUTE).seen("repeats", "t_ms", "channel", "count") == [(24_005, 0, 22)]
+
+
+@pytest.mark.parametrize("cmd", ["pause", "new_mission"])
+def test_a_command_starts_the_count_afresh(cmd):
+    shelf = flapping().at(12_500)
+    shelf.ask(cmd)
+    assert len(shelf.at(20_000).seen("outage", "t_ms")) == 8
+
+
+def test_ctrl_c_sums_up_and_saves_its_last_words():
+    shelf = flapping().at(12_500).restart()
+    events = shelf.ask("log", since=shelf.status()["seq"] - 5)["result"]["events"]
+    names = [event["event"] for event in events]
+    assert names[names.index("boot") - 2 :][:2] == ["repeats", "stopped"]
+
+
+def test_the_log_neither_ends_on_a_stale_level_nor_says_one_twice():
+    cuts = [(t_ms, "unfed", 2, 1000) for t_ms in range(10_000, 30_000, 2000)]
+    shelf = Shelf(1, 0, (1000, "fail", 1), *cuts, (29_500, "fail", 2)).at(5 * MINUTE)
+    levels = shelf.seen("redundancy", "level")
+    assert levels[-1] == "down" and all(map(str.__ne__, levels, levels[1:]))
+    assert flapping(cold=0).at(MINUTE).seen("redundancy", "level") == ["no_cold_spare"]

@@ -1,0 +1,91 @@
+"""When the count of tries goes on, and when it starts afresh."""
+
+import pytest
+from twin_bench import DAY, MINUTE, Shelf
+
+from rota_host.converter import HOUR_MS
+
+FIRST_WAIT, SECOND_WAIT, THIRD_WAIT = 3500, 7500, 11_500
+
+
+def outage(start_s):
+    return start_s * 1000, "outage", 0, 50_000
+
+
+def short(start_s):
+    return round(start_s * 1000), "short"
+
+
+@pytest.mark.parametrize(
+    ("troubles", "afresh"),
+    [
+        ([short(5), short(40.804)], False),
+        ([short(5), short(40.805)], True),
+        ([short(100), short(125)], False),
+        ([outage(100), short(160)], True),
+        ([outage(100), outage(200), short(400)], False),
+        ([outage(100), outage(200), short(7400)], False),
+        ([outage(100), outage(200), short(7500)], True),
+        ([outage(100), outage(200), short(7500), short(7525)], False),
+        ([outage(100), outage(200), short(400), short(800)], True),
+        ([outage(100), short(200), short(225)], False),
+    ],
+)
+def test_a_short_is_a_new_trouble_unless_the_last_one_is_fresh_or_the_input_flaps(troubles, afresh):
+    last_ms = troubles[-1][0]
+    first_cycle_ms, _ = Shelf(1, 0, *troubles, remember=False).at(last_ms + 100_000).switches(last_ms + 10)[0]
+    assert (first_cycle_ms == last_ms + 5 + FIRST_WAIT) == afresh
+
+
+def test_the_waits_grow_within_one_shortage():
+    shelf = Shelf(1, 0, (MINUTE, "short", 0, HOUR_MS), recovery={"restart_together": True})
+    edges = shelf.at(2 * MINUTE).edges(2)
+    assert [edges[2] - edges[1], edges[4] - edges[3]] == [SECOND_WAIT, THIRD_WAIT]
+
+
+def test_the_turns_speed_up_after_a_boot_into_a_short_too():
+    assert Shelf(11, 0, (0, "short", 0, 1000)).at(20_000).delivering() >= 11
+
+
+@pytest.mark.parametrize(("since_ms", "wait_ms"), [(DAY - 1, SECOND_WAIT), (DAY, FIRST_WAIT)])
+def test_a_try_is_forgotten_after_twelve_longest_waits(since_ms, wait_ms):
+    shelf = Shelf(3, 0, (5000, "latch", 2), (8500 + since_ms, "latch", 2), remember=False)
+    edges = shelf.at(DAY + MINUTE).edges(2)
+    assert edges[3] - edges[2] == wait_ms
+
+
+@pytest.mark.parametrize(("calm_ms", "tried"), [(2 * HOUR_MS - 1, False), (2 * HOUR_MS, True)])
+def test_the_first_loss_ends_an_old_wait_and_so_does_one_after_a_longest_wait(calm_ms, tried):
+    faults = (0, "fail", 6), (45_000, "fail", 1), (45_000 + calm_ms, "fail", 2)
+    edges = Shelf(2, 3, *faults, remember=False).at(50_000 + calm_ms).edges(6)
+    assert (45_005 in edges, 45_005 + calm_ms in edges) == (True, tried)
+
+
+def test_a_channel_that_has_been_tried_before_counts_a_try_when_it_is_called_as_a_spare():
+    shelf = Shelf(1, 1, (0, "unfed", 3, 5000), (MINUTE, "fail", 3), (70_000, "fail", 1))
+    assert shelf.at(90_000).edges(3, MINUTE) == [70_005, 73_005, 73_005 + THIRD_WAIT]
+
+
+def test_retry_starts_the_count_afresh():
+    shelf = Shelf(3, 2, (0, "fail", 6)).at(10 * MINUTE)
+    shelf.ask("retry")
+    edges = shelf.wait(MINUTE).edges(6, 10 * MINUTE)
+    assert edges[2] - edges[1] == SECOND_WAIT
+
+
+@pytest.mark.parametrize(("away_ms", "cycled_ms"), [(1999, 8505), (2000, 8005 + 3000)])
+def test_an_input_that_was_away_for_the_off_time_may_have_cleared_the_latches(away_ms, cycled_ms):
+    shelf = Shelf(3, 0, (5000, "short"), (6000, "input_dip", 0, away_ms), input_pin=True)
+    assert shelf.at(12_000).switches(1000)[0] == (cycled_ms, -1)
+
+
+@pytest.mark.parametrize(("apart_ms", "settle_ms"), [(500, []), (501, [10_000])])
+def test_dips_within_the_outage_window_are_one_disturbance(apart_ms, settle_ms):
+    dips = (5000, "input_dip", 0, 20), (5000 + apart_ms, "input_dip", 0, 20)
+    assert Shelf(1, 1, *dips, input_pin=True).at(MINUTE).seen("unstable", "settle_ms") == settle_ms
+
+
+@pytest.mark.parametrize(("calm_ms", "alarms"), [(2 * HOUR_MS - 1, ["unstable"]), (2 * HOUR_MS, [])])
+def test_a_disturbance_after_a_longest_wait_comes_alone_again(calm_ms, alarms):
+    dips = [(t_ms, "input_dip", 0, 20) for t_ms in (5000, 7000, 7020 + calm_ms)]
+    assert Shelf(1, 1, *dips, input_pin=True).at(7045 + calm_ms).status()["alarms"] == alarms

@@ -1,0 +1,129 @@
+"""Mutates the firmware's core, and fails unless the survivors are those that survivors.txt explains."""
+
+import argparse
+import pickle
+import sys
+import zlib
+from collections import Counter
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import hypothesis
+import pytest
+
+from tools.mutation.mutants import CORE, Mutant, mutants_of
+from tools.mutation.trials import Trials
+
+EXPLAINED = Path(__file__).with_name("survivors.txt")
+PROGRESS = Path("build/mutation.pickle")
+MODULES = (
+    "channels controller enables retries mode lines timers states mission supervisor store record format_1"
+    " save_schedule repeats journal ledger commands masks planner fixed settings console line_reader words"
+)
+# Each survivor costs a run of all its tests, so those that take long are left out.
+LEFT_OUT = (
+    "test_console_in_micropython",
+    "test_restart_after_a_crash",
+    "test_on_a_real_tty",
+    "test_every_rotation_is_on_the_nearest_millisecond",
+    "test_rotations_until_is_the_inverse_of_rotation_ms",
+    "test_bound_budget_and_cycles",
+    "test_a_flapping_cold_line_starves_nothing",
+    "test_fast_rotation_and_a_flapping_input_do_not_multiply_the_saves",
+    "test_checkpoints_keep_their_interval_and_stay_out_of_switchovers[50]",
+    "test_checkpoints_keep_their_interval_and_stay_out_of_switchovers[450]",
+    "test_a_noisy_line_is_not_cycled",
+    "test_a_flapping_feed_without_input_ok_does_not_spend_the_switches",
+    "test_supplies_that_trip_as_soon_as_they_start_are_not_cycled_without_end",
+    "test_a_script_that_keeps_removing_a_channel_does_not_wear_the_flash",
+    "test_a_hiccuping_channel_does_not_wipe_the_log",
+)
+
+
+def explained() -> set[str]:
+    """An indented line names a mutant, and the line above its group says why it survives."""
+    return {line.strip() for line in EXPLAINED.read_text().splitlines() if line.startswith(" ")}
+
+
+class Run:
+    """A pytest plugin that takes over once the tests are collected."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        self._options = options
+        self.mutants = [mutant for module in options.modules for mutant in mutants_of(module)]
+        self.progress: dict[str, Any] = {"core": 0, "killers": {}, "passed": {}}
+        self._hints: dict[str, str] = {}
+        if PROGRESS.exists():
+            earlier = pickle.loads(PROGRESS.read_bytes())
+            self._hints = {mutant.rsplit(" ", 1)[0]: test for mutant, test in earlier["killers"].items()}
+            if options.resume:
+                self.progress = earlier
+        core = zlib.crc32(b"".join(path.read_bytes() for path in sorted(CORE.glob("*.py"))))
+        if core != self.progress["core"]:
+            self.progress.update(core=core, tests={})
+
+    def pytest_runtestloop(self, session: pytest.Session) -> bool:
+        if session.testsfailed:
+            raise SystemExit("the tests cannot be collected")
+        items = [item for item in session.items if not any(name in item.nodeid for name in LEFT_OUT)]
+        names = {item.nodeid for item in items}
+        killers = self.progress["killers"] = {m: t for m, t in self.progress["killers"].items() if t in names}
+        try:
+            trials = Trials(items, self.progress["tests"])
+            for mutant in self.mutants:
+                if mutant.fingerprint in killers or self._kill(trials, mutant):
+                    trials.note_kill(mutant, killers[mutant.fingerprint])
+        finally:
+            PROGRESS.parent.mkdir(exist_ok=True)
+            PROGRESS.write_bytes(pickle.dumps(self.progress))
+        return True
+
+    def _kill(self, trials: Trials, mutant: Mutant) -> bool:
+        passed = self.progress["passed"].setdefault(mutant.fingerprint, set())
+        tests = [test for test in trials.covering(mutant) if test.item.nodeid not in passed]
+        tests.sort(key=lambda test: test.item.nodeid != self._hints.get(mutant.name))  # its last killer first
+        affordable = sum(total <= self._options.seconds for total in accumulate(t.seconds for t in tests))
+        now_passed, killer = trials.run(mutant, tests[:affordable])
+        passed.update(map(sys.intern, now_passed))
+        if killer:
+            self.progress["killers"][mutant.fingerprint] = killer
+            passed.clear()
+        return bool(killer)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m tools.mutation", description=__doc__)
+    parser.add_argument("modules", nargs="*", default=MODULES.split(), help="of the core, without .py")
+    parser.add_argument(
+        "--resume", action="store_true", help="keep earlier kills in unchanged functions, and earlier passes"
+    )
+    parser.add_argument("--seconds", type=float, default=float("inf"), help="of tests, at most, for a mutant")
+    options = parser.parse_args()
+    phases = [hypothesis.Phase.explicit, hypothesis.Phase.generate]
+    hypothesis.settings.register_profile("mutation", phases=phases, database=None, deadline=None)
+    hypothesis.settings.load_profile("mutation")
+    run = Run(options)
+    plugins = [f"-pno:{name}" for name in ("cacheprovider", "logging", "xdist", "hypothesispytest")]
+    if status := pytest.main(["firmware/tests", "-qqs", "-m", "not slow", "--assert=plain", *plugins], [run]):
+        return status
+
+    alive = [mutant for mutant in run.mutants if mutant.fingerprint not in run.progress["killers"]]
+    survivors = Counter(mutant.module for mutant in alive)
+    for module, total in Counter(mutant.module for mutant in run.mutants).items():
+        print(f"{module:14} {total:5} mutants {survivors[module]:4} survive")
+    print(f"{'all':14} {len(run.mutants):5} mutants {len(alive):4} survive")
+    listed = {name for name in explained() if name.split(".")[0] in options.modules}
+    new = [mutant.name for mutant in alive if mutant.name not in listed]
+    gone = sorted(listed - {mutant.name for mutant in alive})
+    for title, names in (
+        (f"Kill these, or explain them in {EXPLAINED.name}", new),
+        ("No longer survive", gone),
+    ):
+        if names:
+            print(f"{title}:", *names, sep="\n  ")
+    return 1 if new or gone else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
