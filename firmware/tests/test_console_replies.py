@@ -128,6 +128,7 @@ def test_help_lists_each_command(bench):
     ("event", "text"),
     [
         ({"event": "failure", "channel": 2, "cause": "no_start"}, "FAILURE of channel 2 (did not start)"),
+        ({"event": "noisy", "channel": 4}, "the line of channel 4 is NOISY"),
         ({"event": "noisy", "channel": 0}, "the line of input-ok is NOISY"),
         ({"event": "repeats", "channel": 0, "count": 7}, "7 repeated events (the converter) were"),
         ({"event": "unstable", "settle_ms": 160_000}, "calm for 2 min 40 s"),
@@ -189,6 +190,7 @@ def test_replace_zeroes_that_channels_counts_alone():
         ("frob", "bad request: unknown command; try help"),
         (" ", "bad request: unknown command; try help"),
         ("remove x", "bad request: remove needs a channel number"),
+        ("new mission now", "bad request: too many words for new_mission; try help"),
         ("pause 1", "bad request: too many words for pause; try help"),
         ("restore 6 force", "bad request: too many words for restore; try help"),
         ("remove 0", "bad request: channel is a number from 1 to 6"),
@@ -250,3 +252,11 @@ def test_with_the_load_short_force_leaves_a_failed_channel_that_may_yet_carry_it
 def test_with_the_load_short_force_takes_a_suspect_only_if_it_will_never_be_cycled(retry, error):
     shelf = Shelf(3, 0, *[(5000, "fail", channel) for channel in (1, 2, 3)], recovery={"retry": retry})
     assert shelf.at(9000).ask("remove", channel=3, force=True).get("error") == error
+
+
+def test_a_cold_spare_in_words(bench):
+    assert reply(bench, "status")[-1] == "      6  cold          off     no           0  0.115 s"
+
+
+def test_the_clock_counts_hours_past_a_day():
+    assert words.clock(100 * HOUR_MS) == "100:00:00.000"

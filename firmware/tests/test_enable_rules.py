@@ -56,3 +56,14 @@ def test_a_line_that_is_rising_is_not_cycled(unfed_ms, edges):
     shelf = Shelf(1, 0, (10_000, "unfed", 2, unfed_ms)).at(5000)
     shelf.ask("remove", channel=1, force=True)
     assert shelf.at(14_000).edges(2) == edges
+
+
+def test_a_rippling_line_is_not_cycled_with_the_load_up():
+    assert len(Shelf(1, 0, *ripple(2, 20_000)).at(20_000).edges(2)) == 2, "off as it fails, and on for a try"
+
+
+def test_a_stuck_channel_that_has_just_been_let_go_is_on_again_as_soon_as_it_is_needed():
+    shelf = Shelf(1, 1, (1000, "line_high", 3), (7000, "fail", 2)).at(5000)
+    shelf.ask("remove", channel=1, force=True)
+    shelf.at(6000).ask("restore", channel=1)
+    assert shelf.at(7500).edges(3) == [5000, 6405, 7005]

@@ -48,3 +48,16 @@ def test_nothing_is_foreseen_while_anything_else_is_going_on(faults):
 
 def test_no_spare_is_foreseen_for_a_bounce():
     assert foreseen(Shelf(3, 2, (600, "glitch", 2, 20)).at(600), 605) == 0
+
+
+def test_nothing_is_foreseen_during_a_try():
+    assert foreseen(Shelf(3, 2, (0, "fail", 6), (7000, "fail", 1)).at(7000), 7005) == 0
+
+
+def test_a_spare_that_the_step_will_find_stuck_is_not_foreseen():
+    assert foreseen(Shelf(3, 2, (6997, "line_high", 5), (10_000, "fail", 1)).at(10_003), 10_005) == 0
+
+
+@pytest.mark.parametrize("trouble", [(0, "slow_decay", 6, 5000), (9000, "line_high", 6, 100)])
+def test_foresight_is_back_as_soon_as_a_cold_line_has_fallen(trouble):
+    assert foreseen(Shelf(3, 2, trouble, (10_000, "fail", 1)).at(10_000), 10_005) == 1 << 4

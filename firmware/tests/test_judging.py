@@ -3,6 +3,8 @@
 import pytest
 from twin_bench import MINUTE, Shelf
 
+from rota_host.converter import Timing
+
 ALWAYS, NEVER = {"retry": "always"}, {"retry": "never"}
 
 
@@ -179,3 +181,67 @@ def test_under_never_a_line_that_comes_unstuck_stays_out():
 def test_a_stuck_channel_whose_line_falls_while_it_is_on_is_being_tried():
     shelf = Shelf(2, 1, (1000, "line_high", 4, 11_000), (5000, "fail", 4), (10_000, "fail", 1))
     assert [shelf.at(t_ms).details()[3] for t_ms in (12_004, 12_005)] == ["stuck_in_use", "retrying"]
+
+
+def test_each_line_that_rises_while_off_has_its_own_stop_timeout():
+    shelf = Shelf(1, 2, (5000, "line_high", 3), (6000, "line_high", 4)).at(10_000)
+    assert shelf.seen("stuck_on", "t_ms", "channel") == [(8005, 3), (9005, 4)]
+
+
+def test_one_stuck_line_does_not_clear_another():
+    lies = [(5000, kind, channel) for channel in (3, 4) for kind in ("fail", "line_high")]
+    shelf = Shelf(1, 2, *lies, (5100, "fail", 1)).at(20_000)
+    assert shelf.seen("redundancy", "t_ms", "level")[-1] == (5105, "no_spare")
+
+
+def test_a_line_that_was_stuck_gets_no_longer_to_fall_than_any_other():
+    shelf = Shelf(2, 1, (5000, "line_high", 4, 10_000), (15_100, "stuck_on", 4)).at(20_000)
+    assert shelf.seen("stuck_on", "t_ms") == [8005, 18_410]
+
+
+def test_a_line_that_came_free_while_its_channel_waited_is_tried_when_it_is_needed():
+    highs = (1000, "line_high", 4, 4000), (6000, "line_high", 4, 4000)
+    assert Shelf(2, 1, *highs, (11_000, "fail", 1)).at(11_005).details()[3] == "retrying"
+
+
+def test_a_channel_whose_line_comes_free_while_it_is_on_has_a_whole_start_and_is_in_doubt():
+    shelf = Shelf(2, 1, (1000, "line_high", 4, 16_000), (5000, "fail", 4), (10_000, "latch", 1))
+    assert shelf.at(2 * MINUTE).edges(4)[:2] == [10_005, 17_005 + 3000]
+    assert shelf.status()["channels"][3]["next_try_ms"]
+
+
+def test_a_suspect_with_a_distrusted_line_is_stuck_as_soon_as_it_is_condemned():
+    shelf = Shelf(2, 1, (5000, "fail", 1), (5100, "line_high", 1), (5200, "glitch", 2, 20)).at(MINUTE)
+    assert shelf.seen("stuck_on", "t_ms") == shelf.seen("plan", "t_ms")[1:]
+
+
+def test_with_no_outage_window_and_no_spare_the_verdict_is_immediate():
+    shelf = Shelf(1, 0, (5000, "fail", 2), timing=Timing(outage_window_ms=0))
+    assert shelf.at(5005).states()[1] == "failed"
+
+
+def test_input_ok_counts_although_every_line_is_high():
+    assert Shelf(1, 0, (5000, "input_dip", 0, 100), input_pin=True).at(5050).status()["mode"] == "outage"
+
+
+def test_supplies_may_bounce_after_an_outage_too():
+    bounces = [(0, "bounce", channel, 20) for channel in (1, 2)]
+    shelf = Shelf(1, 0, *bounces, (5000, "outage", 0, 2000), input_pin=True).at(10_000)
+    assert (shelf.seen("failure", "channel"), shelf.seen("unstable", "t_ms")) == ([], [])
+
+
+def test_a_suspect_is_not_in_the_queue_that_status_shows():
+    assert Shelf(1, 1, (5000, "fail", 1)).at(5100).status()["queue"] == [2, 3]
+
+
+def test_retry_leaves_suspects_in_doubt():
+    shelf = Shelf(2, 2, (5000, "unfed", 1, 20_000), (5000, "unfed", 2, 20_000)).at(6000)
+    shelf.ask("retry")
+    assert shelf.at(2 * MINUTE).status()["out_of_service"] == []
+
+
+@pytest.mark.parametrize(("t_ms", "relapse"), [(6450, []), (10_000, [(10_100, "latch", 4)])])
+def test_a_rotation_takes_no_notice_of_a_channel_on_probation(t_ms, relapse):
+    shelf = Shelf(1, 2, (0, "unfed", 4, 5000), *relapse).at(t_ms)
+    shelf.ask("rotate")
+    assert shelf.wait(1000).edges(1) == [t_ms + 405]

@@ -77,3 +77,9 @@ def test_for_a_second_after_a_line_of_its_own_the_board_does_not_echo(ms, hears_
 @pytest.mark.parametrize(("ms", "echo"), [(59_999, b""), (60_000, b"a")])
 def test_nor_for_a_minute_does_it_echo_key_by_key(ms, echo):
     assert fed(b"a", ms, fed(b"{" + OWN_END)).echo == echo
+
+
+def test_a_line_of_garbage_is_no_json_although_the_last_one_was():
+    reader = fed(b"{\r")
+    reader.take()
+    assert not fed(b"\0\r", 0, reader).is_json()

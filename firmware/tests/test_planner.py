@@ -240,3 +240,12 @@ def test_the_bound_with_no_spare_and_with_too_few_channels():
 def test_the_budget_is_the_limit_when_the_least_period_allows_just_as_many_cycles():
     plan = planned(replace(SHELF, min_period_ms=planned(SHELF).period(1) // ONE))
     assert (plan.cycles, plan.limit) == (8, "budget")
+
+
+def test_no_rotation_has_passed_in_a_plan_without_any_or_before_a_plan_starts():
+    assert planned(SHELF, [(1, 4)]).rotations_until(YEAR_MS // 2) == 0
+    assert planned(replace(SHELF, policy="fixed", period_ms=10), [(100, 5)]).rotations_until(0) == 0
+
+
+def test_nothing_can_fail_in_a_mission_that_is_over():
+    assert planned(SHELF, [(YEAR_MS, 5)]).ln_upper_bound == 0

@@ -80,3 +80,46 @@ def test_commands_wait_for_the_outgoing_channel_to_stop(cmd):
     shelf.ask("remove", channel=4)
     shelf.ask("rotate")
     assert shelf.wait(1000).ask(cmd, channel=4 if cmd == "restore" else 3)["error"] == "busy"
+
+
+def test_a_forced_removal_lowers_the_redundancy_as_the_channel_goes_off():
+    shelf = Shelf(1, 0).at(10_000)
+    shelf.ask("remove", channel=1, force=True)
+    assert shelf.wait(100).seen("redundancy", "t_ms", "level")[-1] == (10_000, "no_spare")
+
+
+def test_a_stuck_line_elsewhere_does_not_prove_a_new_module():
+    shelf = Shelf(1, 2, (1000, "fail", 3), (8000, "line_high", 4)).at(5000)
+    shelf.ask("remove", channel=3)
+    shelf.at(10_000).ask("replace", channel=3)
+    assert shelf.at(11_500).status()["redundancy"] == "no_cold_spare"
+
+
+def test_a_line_that_rises_on_a_removed_channel_is_not_believed_after_a_restart():
+    shelf = with_two_dead_modules_out().befall("line_high", 3).befall("fail", 1).wait(1000)
+    assert shelf.restart().wait(1000).status()["redundancy"] == "no_spare"
+
+
+def test_a_restore_gives_no_other_channel_longer_to_stop():
+    shelf = Shelf(1, 1, (1000, "stuck_on", 1)).at(5000)
+    for cmd in "remove", "restore", "rotate":
+        shelf.wait(1000).ask(cmd, channel=3, force=True)
+    assert shelf.wait(5000).seen("stuck_on", "t_ms") == [8405 + 3000]
+
+
+def test_the_hours_of_a_module_that_is_replaced_while_its_line_is_high_start_at_zero():
+    shelf = Shelf(3, 0, (5000, "latch", 2)).at(20_000)
+    shelf.ask("replace", channel=2)
+    assert shelf.wait(1000).status()["channels"][1]["run_ms"] == 1000
+
+
+def test_a_channel_that_is_off_for_good_needs_no_force_with_the_load_short():
+    shelf = Shelf(1, 0, (1000, "fail", 1), (5000, "fail", 2), recovery={"retry": "never"}).at(10_000)
+    assert shelf.ask("remove", channel=1)["ok"]
+
+
+@pytest.mark.parametrize("first_ms", [30_000, 29_010], ids=["rising", "noisy"])
+def test_with_the_load_short_force_leaves_a_channel_whose_line_shows_life(first_ms):
+    pulses = [(t_ms - 1, "line_high", 1, 3) for t_ms in range(first_ms, 30_001, 80)]
+    shelf = Shelf(1, 0, (1000, "fail", 1), (5000, "fail", 2), *pulses, recovery={"retry": "never"})
+    assert shelf.at(30_000).ask("remove", channel=1, force=True)["error"] == "refused"

@@ -151,3 +151,21 @@ def test_seven_short_boots_after_a_calm_are_no_loop(calm):
     assert shelf.wait(1500).status()["alarms"] == []
     shelf.reset()
     assert shelf.wait(1500).status()["alarms"] == ["boot_loop"]
+
+
+def test_an_event_that_is_only_counted_is_saved_once_in_a_checkpoint_interval():
+    dips = [(t_ms, "input_dip", 0, 20) for t_ms in range(5000, 610_000, 10_000)]
+    shelf = Shelf(1, 0, *dips, input_pin=True).at(CALM_MS)
+    times = saves(shelf)
+    shelf.wait(20_000)
+    assert times == [605_005]
+
+
+def test_in_a_boot_loop_a_command_is_saved_at_once_and_the_alarm_line_drops_on_time():
+    shelf = Shelf(1, 0)
+    for _ in range(8):
+        shelf.wait(1500).reset()
+    times, boot_ms = saves(shelf), shelf.now_ms
+    shelf.wait(1500).ask("pause")
+    assert times == [boot_ms + 1500]
+    assert [shelf.at(boot_ms + 5 * MINUTE + ms).alarm for ms in (-1, 0)] == [True, False]

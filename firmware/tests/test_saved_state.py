@@ -287,3 +287,15 @@ def test_hours_and_recovery_switches_are_kept_to_the_last():
     after = bench.wait(1000).restart().status()["channels"]
     assert [new["run_ms"] - old["run_ms"] for old, new in zip(before, after, strict=True)] == [1000] * 4
     assert [channel["recovery_switches"] for channel in after] == [0, 1, 0, 0]
+
+
+def test_damage_is_logged_at_the_boot_and_in_words():
+    bench = Bench().at(10_000)
+    bench.status()
+    bench.files.contents["state.a"] = b"?"
+    bench.reset()
+    assert b"a saved state was DAMAGED" in bench.wait(0).read()
+
+
+def test_the_switches_of_a_reset_are_no_recovery():
+    assert Bench().at(MINUTE + 5000).restart().status()["recovery_switches"] == 0

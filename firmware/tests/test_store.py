@@ -120,3 +120,13 @@ def test_numbers_are_packed_as_format_2_has_them():
 def test_an_unreadable_file_is_refused_with_the_reason(data, reason):
     with pytest.raises(ValueError, match=f"^{reason}$"):
         record.decode(data)
+
+
+def test_a_checkpoint_adds_nothing_to_a_log_that_has_all_its_events():
+    files, journal = with_saves(3, 2)
+    files.contents["state.log"] = with_saves(5)[0].read("state.log")
+    assert events(loaded(files)[1]) == events(journal)
+
+
+def test_a_checkpoint_that_follows_the_log_has_no_events():
+    assert record.decode(with_saves(3)[0].read("state.b"))[1] == b""

@@ -29,6 +29,9 @@ def short(start_s):
         ([outage(100), outage(200), short(7500), short(7525)], False),
         ([outage(100), outage(200), short(400), short(800)], True),
         ([outage(100), short(200), short(225)], False),
+        ([outage(0), short(60)], True),
+        ([(50_000, "latch", 1), (100_000, "latch", 2), short(200)], True),
+        ([short(5), (100_000, "outage", 0, 1000), (200_000, "outage", 0, 1000), short(400)], True),
     ],
 )
 def test_a_short_is_a_new_trouble_unless_the_last_one_is_fresh_or_the_input_flaps(troubles, afresh):
@@ -89,3 +92,13 @@ def test_dips_within_the_outage_window_are_one_disturbance(apart_ms, settle_ms):
 def test_a_disturbance_after_a_longest_wait_comes_alone_again(calm_ms, alarms):
     dips = [(t_ms, "input_dip", 0, 20) for t_ms in (5000, 7000, 7020 + calm_ms)]
     assert Shelf(1, 1, *dips, input_pin=True).at(7045 + calm_ms).status()["alarms"] == alarms
+
+
+def test_a_try_in_a_shortage_still_counts_afterwards():
+    edges = Shelf(1, 0, short(5), (100_000, "latch", 1)).at(2 * MINUTE).edges(1, MINUTE)
+    assert edges[1] - edges[0] == SECOND_WAIT
+
+
+def test_after_an_outage_all_have_time_to_start_although_some_are_up():
+    faults = (5000, "latch", 2), (5000, "latch", 3), (6000, "input_dip", 0, 2000)
+    assert Shelf(3, 0, *faults, input_pin=True).at(12_000).switches(1000)[0] == (8005 + 3000, -2)

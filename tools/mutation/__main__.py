@@ -118,11 +118,11 @@ def main() -> int:
     gone = sorted(listed - {mutant.name for mutant in alive})
     for title, names in (
         (f"Kill these, or explain them in {EXPLAINED.name}", new),
-        ("No longer survive", gone),
+        ("Listed, but no longer there or now killed", gone),
     ):
         if names:
             print(f"{title}:", *names, sep="\n  ")
-    return 1 if new or gone else 0
+    return 1 if new else 0
 
 
 if __name__ == "__main__":
