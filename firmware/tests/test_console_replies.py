@@ -260,3 +260,9 @@ def test_a_cold_spare_in_words(bench):
 
 def test_the_clock_counts_hours_past_a_day():
     assert words.clock(100 * HOUR_MS) == "100:00:00.000"
+
+
+def test_a_command_waits_for_a_fall_to_be_debounced():
+    bench = Bench((10_000, "glitch", 1, 4)).at(10_001)
+    bench.type("pause")
+    assert bench.wait(100).seen("paused", "t_ms") == [10_004]

@@ -208,3 +208,7 @@ def test_a_mission_ends_on_time_while_the_input_settles():
 
 def test_nothing_is_left_to_wake_for_after_the_mission():
     assert Bench(duration_ms=MINUTE, remember=False).at(2 * MINUTE).supervisor.deadline is None
+
+
+def test_rotation_needs_no_saved_state():
+    assert Bench(remember=False).at(MINUTE).seen("rotation", "t_ms") == [MINUTE]

@@ -215,9 +215,9 @@ def test_a_suspect_with_a_distrusted_line_is_stuck_as_soon_as_it_is_condemned():
     assert shelf.seen("stuck_on", "t_ms") == shelf.seen("plan", "t_ms")[1:]
 
 
-def test_with_no_outage_window_and_no_spare_the_verdict_is_immediate():
+def test_with_no_outage_window_and_no_spare_the_new_plan_is_immediate():
     shelf = Shelf(1, 0, (5000, "fail", 2), timing=Timing(outage_window_ms=0))
-    assert shelf.at(5005).states()[1] == "failed"
+    assert shelf.at(6000).seen("plan", "t_ms") == [0, 5005]
 
 
 def test_input_ok_counts_although_every_line_is_high():

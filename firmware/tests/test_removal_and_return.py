@@ -95,9 +95,9 @@ def test_a_stuck_line_elsewhere_does_not_prove_a_new_module():
     assert shelf.at(11_500).status()["redundancy"] == "no_cold_spare"
 
 
-def test_a_line_that_rises_on_a_removed_channel_is_not_believed_after_a_restart():
+def test_a_line_that_rises_on_a_removed_channel_does_not_count_after_a_restart():
     shelf = with_two_dead_modules_out().befall("line_high", 3).befall("fail", 1).wait(1000)
-    assert shelf.restart().wait(1000).status()["redundancy"] == "no_spare"
+    assert shelf.restart().wait(50).status()["redundancy"] == "no_spare"
 
 
 def test_a_restore_gives_no_other_channel_longer_to_stop():
@@ -123,3 +123,16 @@ def test_with_the_load_short_force_leaves_a_channel_whose_line_shows_life(first_
     pulses = [(t_ms - 1, "line_high", 1, 3) for t_ms in range(first_ms, 30_001, 80)]
     shelf = Shelf(1, 0, (1000, "fail", 1), (5000, "fail", 2), *pulses, recovery={"retry": "never"})
     assert shelf.at(30_000).ask("remove", channel=1, force=True)["error"] == "refused"
+
+
+def test_force_leaves_the_last_channel_although_it_has_been_tried_in_vain():
+    shelf = Shelf(1, 0, (2000, "fail", 1), (5000, "fail", 2), recovery={"retry": "never"}).at(MINUTE)
+    assert [shelf.ask("remove", channel=c, force=True).get("error") for c in (1, 2)] == [None, "refused"]
+
+
+def test_cycling_another_channel_does_not_prove_a_new_module():
+    dips = (5000, "input_dip", 0, 20), (7000, "input_dip", 0, 20)
+    shelf = Shelf(1, 2, (1000, "fail", 4), *dips, (10_000, "fail", 2), input_pin=True).at(2000)
+    shelf.ask("remove", channel=4)
+    shelf.at(13_000).ask("replace", channel=4)
+    assert (shelf.at(14_000).details()[1], shelf.status()["redundancy"]) == ("cycling", "no_cold_spare")

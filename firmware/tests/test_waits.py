@@ -102,3 +102,9 @@ def test_a_try_in_a_shortage_still_counts_afterwards():
 def test_after_an_outage_all_have_time_to_start_although_some_are_up():
     faults = (5000, "latch", 2), (5000, "latch", 3), (6000, "input_dip", 0, 2000)
     assert Shelf(3, 0, *faults, input_pin=True).at(12_000).switches(1000)[0] == (8005 + 3000, -2)
+
+
+def test_a_channel_that_came_up_and_dropped_again_waits_its_time_and_takes_nobodys_turn():
+    shelf = Shelf(3, 0, short(5), *[(5000, "fail", channel) for channel in (2, 3, 4)], (12_000, "latch", 1))
+    cycled = [(t_ms, -change) for t_ms, change in shelf.at(21_000).switches(1000) if change < 0]
+    assert cycled == [(8505, 1), (10_810, 2), (15_810, 3), (20_810, 1), (20_810, 4)]
