@@ -4,7 +4,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal firmware/tests host/tests hil_tests
 STUBS := .venv/micropython-stubs
 
-.PHONY: demo dashboard test test-slow check check-install clean
+.PHONY: demo dashboard test test-slow check check-install mutation clean
 
 demo: .venv/run
 	@mkdir -p build
@@ -28,6 +28,10 @@ check: .venv/dev
 
 check-install: .venv/run
 	$(BIN)/python -m tools.check_install
+
+mutation: .venv/dev
+	$(BIN)/python -m pip install --quiet --group mutation
+	$(BIN)/python -m tools.mutation
 
 clean:
 	rm -rf .venv build dist .mypy_cache .ruff_cache .pytest_cache .hypothesis

@@ -1,4 +1,4 @@
-"""`foresee` lets a board switch a spare on before the step. It must never name one that the step would not."""
+"""`foresee` lets a board switch a spare on before the step, so it may name only one that the step would."""
 
 import pytest
 from twin_bench import MINUTE, Shelf
@@ -61,3 +61,8 @@ def test_a_spare_that_the_step_will_find_stuck_is_not_foreseen():
 @pytest.mark.parametrize("trouble", [(0, "slow_decay", 6, 5000), (9000, "line_high", 6, 100)])
 def test_foresight_is_back_as_soon_as_a_cold_line_has_fallen(trouble):
     assert foreseen(Shelf(3, 2, trouble, (10_000, "fail", 1)).at(10_000), 10_005) == 1 << 4
+
+
+def test_nothing_is_foreseen_while_a_channel_waits_to_rejoin():
+    highs = (1000, "line_high", 6, 4000), (6000, "line_high", 6, 4000)
+    assert foreseen(Shelf(3, 2, *highs, (11_000, "fail", 1)).at(11_000), 11_005) == 0

@@ -204,9 +204,9 @@ def test_a_line_that_came_free_while_its_channel_waited_is_tried_when_it_is_need
     assert Shelf(2, 1, *highs, (11_000, "fail", 1)).at(11_005).details()[3] == "retrying"
 
 
-def test_a_channel_whose_line_comes_free_while_it_is_on_has_a_whole_start_and_is_in_doubt():
+def test_a_channel_whose_line_comes_free_while_it_is_on_waits_from_then_and_is_in_doubt():
     shelf = Shelf(2, 1, (1000, "line_high", 4, 16_000), (5000, "fail", 4), (10_000, "latch", 1))
-    assert shelf.at(2 * MINUTE).edges(4)[:2] == [10_005, 17_005 + 3000]
+    assert shelf.at(2 * MINUTE).edges(4)[:2] == [10_005, 17_005 + 7500]
     assert shelf.status()["channels"][3]["next_try_ms"]
 
 
@@ -245,3 +245,10 @@ def test_a_rotation_takes_no_notice_of_a_channel_on_probation(t_ms, relapse):
     shelf = Shelf(1, 2, (0, "unfed", 4, 5000), *relapse).at(t_ms)
     shelf.ask("rotate")
     assert shelf.wait(1000).edges(1) == [t_ms + 405]
+
+
+@pytest.mark.parametrize("faults", [[(5000, "fail", 2)], [(1000, "line_high", 3), (5000, "fail", 2)]])
+def test_a_dark_channel_that_was_on_for_want_of_a_spare_stays_on_through_a_restart(faults):
+    shelf = Shelf(1, len(faults) - 1, *faults, (9000, "line_low", len(faults) + 1)).at(9000)
+    on = shelf.on()
+    assert len(faults) + 1 in on and shelf.restart().on() == on

@@ -108,3 +108,9 @@ def test_a_channel_that_came_up_and_dropped_again_waits_its_time_and_takes_nobod
     shelf = Shelf(3, 0, short(5), *[(5000, "fail", channel) for channel in (2, 3, 4)], (12_000, "latch", 1))
     cycled = [(t_ms, -change) for t_ms, change in shelf.at(21_000).switches(1000) if change < 0]
     assert cycled == [(8505, 1), (10_810, 2), (15_810, 3), (20_810, 1), (20_810, 4)]
+
+
+def test_a_new_trouble_starts_the_count_afresh_for_those_whose_turn_comes_later_too():
+    shelf = Shelf(2, 0, short(5), (200_000, "short", 0, MINUTE)).at(211_000)
+    on_again_ms = shelf.edges(2, 200_000)[1]
+    assert shelf.status()["channels"][1]["next_try_ms"] == on_again_ms + SECOND_WAIT

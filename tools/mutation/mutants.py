@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 CORE = Path("firmware/rota/core")
 # Faults that matter, and that no operator makes: module, text, its replacement.
@@ -87,7 +88,8 @@ def mutants_of(module: str) -> Iterator[Mutant]:
 def _by_mutmut(text: str, starts: list[int]) -> Iterator[Edit]:
     from mutmut.mutation.file_mutation import create_mutations
 
-    tree, mutations, _, _ = create_mutations("", text)
+    created: Any = create_mutations("", text)  # so that mypy says the same without mutmut
+    tree, mutations = created[:2]
     for mutation in mutations:
         span, node = mutation.source_span, mutation.mutated_node
         if type(mutation.original_node).__name__ in ("Assign", "AnnAssign"):

@@ -1,7 +1,7 @@
 """Runs collected tests against one mutant at a time, each in a fork.
 
-mutmut's own runner sends every call of the core through a dispatcher, starts pytest for each mutant, and picks
-tests by function. Here the one function is swapped in place, and tests are picked by line.
+mutmut's own runner sends every call of the core through a dispatcher, starts pytest for each mutant, and
+picks tests by function. Here the one function is swapped in place, and tests are picked by line.
 """
 
 import gc
