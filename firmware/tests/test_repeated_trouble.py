@@ -138,6 +138,14 @@ def test_a_script_that_keeps_removing_a_channel_does_not_wear_the_flash():
     assert shelf.files.writes - writes < 50
 
 
+def test_an_acknowledged_replacement_survives_a_reset_in_its_test_start():
+    shelf = Shelf(2, 0).at(10_000)
+    shelf.ask("remove", channel=2, force=True)
+    shelf.at(20_000).ask("replace", channel=2)
+    shelf.wait(100).reset()
+    assert shelf.wait(5000).states() == ["running"] * 3
+
+
 def test_force_leaves_the_load_enough_channels_to_come_back():
     shelf = Shelf(2, 0, (10_000, "unfed", 2, MINUTE), (10_000, "unfed", 3, MINUTE)).at(MINUTE + 5000)
     assert [shelf.ask("remove", channel=c, force=True).get("error") for c in (2, 3)] == [None, "refused"]

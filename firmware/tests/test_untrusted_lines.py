@@ -90,6 +90,12 @@ def test_a_glitch_on_a_stuck_line_does_not_get_its_channel_cycled():
     assert (shelf.edges(3, HOUR_MS), shelf.delivering()) == ([], 1)
 
 
+def test_a_line_that_dips_and_rises_after_its_switch_off_is_not_believed():
+    faults = (9000, "line_high", 1), (10_500, "fail", 1), (10_600, "glitch", 1, 1), (11_000, "fail", 2)
+    shelf = Shelf(1, 1, *faults, policy="fixed", period_ms=10_000).at(20_000)
+    assert shelf.status()["redundancy"] == "no_spare"
+
+
 def test_a_noisy_cold_spare_is_reported_and_not_counted():
     pulses = [(t_ms, "line_high", 4, 1) for t_ms in range(5000, 6000, 2)]
     shelf = Shelf(2, 1, *pulses).at(5500)

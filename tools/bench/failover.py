@@ -32,7 +32,10 @@ class Trials:
     def __init__(self, converter: Converter, seed: int) -> None:
         self.board = ProbedConverter(converter)
         self.draw = random.Random(seed)
-        self.debounce_ms = converter.timing.debounce_ms
+        self.debounce_ms, self.outage_window_ms = (
+            converter.timing.debounce_ms,
+            converter.timing.outage_window_ms,
+        )
         self.board.await_take_over()
         self.board.run(20_000)
 
@@ -101,7 +104,7 @@ class Trials:
         channel = self.draw.choice(channels_in(board.enables))
         fault_ms = board.fail(channel)
         board.wait(lambda: board.switched_on(fault_ms) and board.plant.good == board.enables, step_ms=1)
-        begun_ms = board.changes[-1].t_ms + self.debounce_ms
+        begun_ms = max(board.changes[-1].t_ms, fault_ms + self.outage_window_ms) + self.debounce_ms
         board.run_until(begun_ms)
         board.writes.clear()
         board.read()

@@ -78,7 +78,8 @@ class Machine:
         """What a save would keep. The clock goes on from the save, so the times in it stay as they are."""
         if node not in self._books:
             self._freezer.thaw(_NOW, node.frozen)
-            self._books[node] = json.dumps(self._core.controller.channels.snapshot())
+            controller = self._core.controller
+            self._books[node] = json.dumps({**controller.channels.snapshot(), "enables": controller.enables})
         return self._books[node]
 
     def describe(self, node: Node) -> str:

@@ -103,7 +103,7 @@ class Channels:
     def observe(self, now: int, levels: int) -> int:
         """Take in the lines. Returns the channels that have lost power-good, for `fail` or `excuse`."""
         states, lines, timers = self.states, self.lines, self.timers
-        was_stable, was_noisy = lines.stable, lines.noisy
+        was_stable, was_raw, was_noisy = lines.stable, lines.raw, lines.noisy
         lines.update(now, levels)
         stable, raw = lines.stable, lines.raw
         if lines.noisy & ~was_noisy:
@@ -112,7 +112,8 @@ class Channels:
         if timers.running:
             timers.expire(now)
         low = ~(stable | raw | lines.noisy)
-        self.distrusted = (self.distrusted | raw & self._should_be_low()) & ~low
+        rose_while_off = raw & ~was_raw & self.all & ~switched_on(states)
+        self.distrusted = (self.distrusted | rose_while_off | raw & self._should_be_low()) & ~low
         # A line that has not yet fallen from its last run proves nothing until it has outlasted a start.
         good = awaiting_good(states) & stable & (~was_stable | raw & ~timers.running) & ~self.distrusted
         if good:

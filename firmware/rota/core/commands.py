@@ -234,6 +234,7 @@ def _restore(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     supervisor.report(request["cmd"] + "d", channel)
     if supervisor.telemetry:
         supervisor.telemetry.put_back(channel, request["cmd"] == "replace")
+    supervisor.save_out_of_turn()  # or a reset during its test start would take it out again
 
 
 def _retry(supervisor: Supervisor, request: "dict[str, Any]") -> None:
