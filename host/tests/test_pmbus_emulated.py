@@ -7,7 +7,9 @@ import pytest
 from console_bench import needs_program
 
 from rota_host import Pmbus, load_converter
+from rota_host.image.build import build_image
 from rota_host.sim.plant import Plant
+from rota_host.sim.pmbus_supply import crc8
 from rota_host.support.resources import resource
 from tools.bench.pmbus import PICO_HEAP, LightlyProbed, Trials, twelve_channels
 from tools.testkit.pmbus_quirks import NUMBERS, QUIRKS, give
@@ -86,3 +88,20 @@ def test_qemu_s_devices_understand_the_framing():
     assert [one["problem"] for one in found] == ["direct_format", "direct_format", "silent"]
     assert found[0]["model"] == "ADM1272-A1" and found[0]["status_word"] is not None
     assert {one[key] for one in found for key in NUMBERS} == {None}
+
+
+def test_a_warning_clear_and_a_scan_on_the_pins_that_12_channels_leave(stock_image):
+    wiring = replace(EXAMPLE.wiring, enable_pins=(2, 3), good_pins=(8, 9), alarm_pin=16)
+    bus = Pmbus(14, 15, (0x58, 0x59))
+    converter = replace(EXAMPLE, main_channels=1, cold_spares=0, wiring=wiring, pmbus=bus)
+    board = ProbedConverter(converter, image=build_image(converter, stock_image))  # a probe would take GP15
+    board.pmbus.supplies[0].conditions.add("fan")
+    board.pmbus.supplies[1].address = 0x3C
+    board.run_until(9500)
+    assert [one["warnings"] for one in readings(board)] == [["fan"], ["missing"]] and board.alarm
+    assert b"T000001" in board.files()["serials.json"]
+    assert board.request("clear")["ok"] and not board.request("scan")["result"]["done"]
+    board.run(800)
+    scan = board.request("scan")["result"]
+    assert ([device["address"] for device in scan["devices"]], scan["missing"]) == ([0x3C, 0x58], [2])
+    assert board.pmbus.supplies[0].writes == [bytes([0x03, crc8(b"\xb0\x03")])]
