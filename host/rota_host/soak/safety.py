@@ -3,7 +3,7 @@
 from collections import Counter
 
 from rota.core.masks import bit, channels_in, count
-from rota.core.states import OUT, departing, failed, stuck
+from rota.core.states import OUT, departing, failed, in_service, stuck
 from rota.core.supervisor import Supervisor
 from rota_host.sim.plant import Plant
 from rota_host.sim.twin import Twin
@@ -152,6 +152,10 @@ class SafetyWatch:
                 self._writes = twin.files.writes
                 self._saved_exposed &= self._exposed
                 self._saved_high_while_off |= self._high_while_off
+                if self._booted is not None:  # it may have been the save of a `replace`
+                    back = in_service(self._booted.controller.channels.states)
+                    self._saved_condemned &= ~back
+                    self._saved_removed &= ~back
             return
         states = supervisor.controller.channels.states
         self._condemned, self._removed = self._condemned_now(supervisor), states[OUT] | departing(states)
