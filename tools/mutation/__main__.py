@@ -23,6 +23,7 @@ MODULES = (
 )
 # Each survivor costs a run of all its tests, so those that take long are left out.
 LEFT_OUT = (
+    "test_pmbus",
     "test_console_in_micropython",
     "test_restart_after_a_crash",
     "test_on_a_real_tty",
