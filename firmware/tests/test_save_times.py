@@ -134,10 +134,15 @@ def test_a_rotation_that_is_held_does_not_keep_a_command_from_being_saved(held_b
     assert times == [59_500]
 
 
-def test_a_boot_loop_saves_after_a_minute():
+def in_a_boot_loop():
     shelf = Shelf(1, 0)
     for _ in range(8):
         shelf.wait(1500).reset()
+    return shelf
+
+
+def test_a_boot_loop_saves_after_a_minute():
+    shelf = in_a_boot_loop()
     times, boot_ms = saves(shelf), shelf.now_ms
     assert shelf.wait(MINUTE).seen("boot_loop", "event") == ["boot_loop"]
     assert times == [boot_ms + MINUTE]
@@ -162,9 +167,7 @@ def test_an_event_that_is_only_counted_is_saved_once_in_a_checkpoint_interval():
 
 
 def test_in_a_boot_loop_a_command_is_saved_at_once_and_the_alarm_line_drops_on_time():
-    shelf = Shelf(1, 0)
-    for _ in range(8):
-        shelf.wait(1500).reset()
+    shelf = in_a_boot_loop()
     times, boot_ms = saves(shelf), shelf.now_ms
     shelf.wait(1500).ask("pause")
     assert times == [boot_ms + 1500]
