@@ -15,6 +15,7 @@ NETLIST = resource("boards/interface.cir").read_text()
 STANDBYS = (4.75, 5.25, 11.4, 12.6)
 PICO = {"driving high": 0, "driving low": 1, "in reset": 2, "unpowered": 3, "unplugged": 4}
 PSON_ON, PSON_OFF, GPIO_LOW, GPIO_HIGH, RELAY_PULLS_IN, RELAY_RELEASES = 1.0, 2.0, 0.8, 2.0, 4.0, 0.5
+PWOK_OF_A_3V3_MODULE = 3.46
 RATINGS = {
     "v(pwok)": (-0.3, 5.25),
     "v(pson)": (-0.3, 5.25),
@@ -60,7 +61,7 @@ class Run:
 
 
 @pytest.mark.parametrize("pico", PICO)
-@pytest.mark.parametrize("threshold", [0.8, 1.5])
+@pytest.mark.parametrize("threshold", [0.5, 1.5])
 @pytest.mark.parametrize("standby", STANDBYS)
 def test_the_channel_is_off_only_while_the_pico_drives_it_off(standby, threshold, pico):
     run = Run(standby=standby, threshold=threshold, pico=PICO[pico], backup=0)
@@ -76,6 +77,7 @@ def test_the_channel_is_off_only_while_the_pico_drives_it_off(standby, threshold
 def test_a_cut_cable_is_on_and_not_good(standby):
     run = Run(standby=standby, pico=PICO["driving high"], cable_cut="8m")
     assert run("v(pson)", 8.5).max() < PSON_ON and run("v(gp_good)", 11).max() < GPIO_LOW
+    assert run("v(pwok)", 0).max() < PWOK_OF_A_3V3_MODULE  # the divider is at its highest without R6
 
 
 @pytest.mark.parametrize("pwok_high", [0, 2.4, 5.25], ids=["open collector", "lowest", "highest"])
@@ -85,8 +87,8 @@ def test_power_good_follows_within_half_a_millisecond_and_a_spike_does_not_pass(
     assert run("v(gp_good)", 3, 8).min() > GPIO_HIGH
     assert run("v(gp_good)", 8.5, 12).max() < GPIO_LOW
     assert run("v(gp_good)", 13).min() > GPIO_HIGH
-    spike = Run(standby=standby, pwok_high=pwok_high, pwok_falls="8m", pwok_returns="8.05m")
-    assert spike("v(pwok)", 8, 8.05).min() < 0.4 and spike("v(gp_good)", 3).min() > GPIO_HIGH
+    spike = Run(standby=standby, pwok_high=pwok_high, pwok_falls="8m", pwok_returns="8.03m", u1_falls=1.6)
+    assert spike("v(pwok)", 8, 8.03).min() < 0.4 and spike("v(gp_good)", 3).min() > GPIO_HIGH
 
 
 @pytest.mark.parametrize("standby", STANDBYS)
