@@ -8,9 +8,9 @@ CTRL_C = 3
 
 def flood(bench):
     """Binary garbage, overlong lines and the longest replies, as fast as the port takes them."""
-    draw = random.Random(1)
+    draw, harmless = random.Random(1), [byte for byte in range(256) if byte != CTRL_C]
     for _ in range(bench.target.pace.console_lines // 4):
-        garbage = bytes(draw.choice([byte for byte in range(256) if byte != CTRL_C]) for _ in range(40))
+        garbage = bytes(draw.choice(harmless) for _ in range(40))
         bench.console.send(garbage + b"\r" + STATUS + b"x" * 170 + b"\r")
 
 

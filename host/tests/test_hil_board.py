@@ -19,7 +19,7 @@ from rota_host.image.volume import unpack_volume
 from rota_host.sim.serve import BoardServer
 from rota_host.sim.twin import Twin
 
-TIMEOUT_S = 600
+TIMEOUT_S = 3000  # on a busy machine an emulated chip runs hundreds of times slower than a real one
 SMALL = """
 [converter]
 main_channels = 1
@@ -63,6 +63,7 @@ def files_on(pico):
 
 
 def command(file, port, *options):
+    options += ("--port-timeout", f"{TIMEOUT_S // 5} s")
     return [sys.executable, "-m", "rota_host", "hil", file, "--target", "board", "--port", port, *options]
 
 
@@ -157,7 +158,7 @@ def test_state_that_changed_during_this_run_or_a_killed_one_is_put_back(new_pico
     killed_run = {"rota_hil/main.py": b"", "rota_hil/kept/state.0": b"ten years", "state.0": b"on jumpers"}
     pico = new_pico(OWN_FILES | killed_run)
     with BoardServer(pico) as server:
-        board = BorrowedBoard(server.url)
+        board = BorrowedBoard(server.url, TIMEOUT_S)
         board.borrow(confirmed=True)
         for name in STATE_FILES:
             board.write(name, b"saved after a reset in mid-test")
@@ -176,6 +177,7 @@ def test_with_jumpers(file, new_pico):
     glitch, mission = json.loads(run.stdout)["scenarios"]
     assert glitch["status"] == "skipped" and "jumpers cannot play a fault" in glitch["message"]
     assert mission["status"] == "passed" and "BOARD'S OWN" in mission["properties"]["clock"]
+    assert "alarm line is not checked" not in str(mission["notes"])
     assert {m["name"]: m["value"] for m in mission["measures"]}["switches in a mission"] == 6
     assert files_on(pico) == OWN_FILES
 
@@ -195,6 +197,7 @@ def test_with_a_rig(file, new_pico):
     assert run.returncode == 0, run.stdout + run.stderr
     (outcome,) = json.loads(run.stdout)["scenarios"]
     assert "independent witness" in outcome["properties"]["clock"]
+    assert "alarm line is not checked" not in str(outcome["notes"])
     assert 0 < {m["name"]: m["value"] for m in outcome["measures"]}["failover latency"] < 25
     assert files_on(board) == own_files and files_on(rig) == GREETING
 

@@ -11,6 +11,7 @@ from rota_host.image.stock import ENVIRONMENT_VARIABLE, cache_directory
 from rota_host.support.errors import InputError
 
 TARGETS = ("twin", "micropython", "emulator", "board")
+_PORT_TIMEOUT_MS = 60_000
 
 
 def add_options(add: Callable[..., object]) -> None:
@@ -18,6 +19,12 @@ def add_options(add: Callable[..., object]) -> None:
     add("--port", help="the serial port of the board under test")
     add("--rig-port", metavar="PORT", help="a second Pico that plays the channels; without it, jumpers")
     add("--confirm", action="store_true", help="test a board that holds a controller: it carries no load")
+    add(
+        "--port-timeout",
+        metavar="TIME",
+        type=argument_types.duration,
+        help=f"how long a board may be silent (default {_PORT_TIMEOUT_MS // 1000} s)",
+    )
     add("--micropython", metavar="UF2", help="the stock image, for the emulator")
     add("--firmware", metavar="DIR", type=Path, help="a changed copy of the package rota, for micropython")
     add("--max-cycles", metavar="N", type=argument_types.count, help="in place of the target's own cap")
@@ -26,9 +33,11 @@ def add_options(add: Callable[..., object]) -> None:
 
 def check_options(args: argparse.Namespace) -> None:
     asked = set(args.target or ())
-    for option, given in ("--port", args.port), ("--rig-port", args.rig_port), ("--confirm", args.confirm):
-        if given and "board" not in asked:
-            raise InputError(f"{option} needs --target board")
+    for name in "port", "rig_port", "confirm", "port_timeout":
+        if getattr(args, name) and "board" not in asked:
+            raise InputError(f"--{name.replace('_', '-')} needs --target board")
+    if args.port_timeout == 0:
+        raise InputError("--port-timeout: allowed 1 ms or more")
     if "board" in asked and not args.port:
         raise InputError("--target board needs --port")
     if args.rig_port and os.path.realpath(args.rig_port) == os.path.realpath(args.port):
@@ -64,8 +73,7 @@ def make_target(name: str, args: argparse.Namespace) -> Target:
         return EmulatorTarget(args.micropython)
     from rota_host.hil.targets.board import JumperTarget, RigTarget
 
-    return (
-        RigTarget(args.port, args.rig_port, args.confirm)
-        if args.rig_port
-        else JumperTarget(args.port, args.confirm)
-    )
+    timeout_s = (args.port_timeout or _PORT_TIMEOUT_MS) / 1000
+    if args.rig_port:
+        return RigTarget(args.port, args.rig_port, args.confirm, timeout_s)
+    return JumperTarget(args.port, args.confirm, timeout_s)

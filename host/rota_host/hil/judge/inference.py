@@ -35,6 +35,11 @@ class Inference:
         channel = shelf.channels[change.line - 1]
         if channel.good and channel.falling and not change.falling:
             self._held_until = seen
+        if channel.good and change.falling:  # a verdict that is due just now may wait for this debounce
+            for other in shelf.having(FAILED):
+                if change.edge_ms <= other.race_until_ms:
+                    debounced = self._after(seen, self._timing.debounce_ms)
+                    other.race_until_ms = max(other.race_until_ms, debounced.last_ms)
         was_up, channel.falling = channel.up, change.falling
         if change.up is not None:
             channel.up, channel.noisy = change.up, change.noisy
@@ -50,7 +55,7 @@ class Inference:
         if not channel.on:
             self._changed_while_off(channel, was_up, seen)
         elif change.up == NO:
-            self._went_low(channel, change, seen)
+            self._went_low(channel, change, was_up, seen)
         else:
             self._went_high(channel, change, seen)
         self.supply.review(seen)
@@ -168,7 +173,7 @@ class Inference:
         end = channel.first_rise.shifted(self._recovery.bounce_ms)
         return YES if seen.last_ms < end.first_ms else MAYBE if seen.first_ms < end.last_ms else NO
 
-    def _went_low(self, channel: Channel, change: LineChange, seen: Span) -> None:
+    def _went_low(self, channel: Channel, change: LineChange, was_up: Known, seen: Span) -> None:
         shelf, timing = self._shelf, self._timing
         if channel.standing is STUCK:
             channel.standing, channel.in_doubt = FAILED, YES
@@ -176,6 +181,11 @@ class Inference:
             if change.noisy:
                 shelf.lose_track_of(channel, "was stuck on, and then noisy")
         if not channel.good:
+            if was_up:  # a line that proved nothing starts the wait again too
+                before = channel.next_try
+                shelf.start_wait(channel, seen)
+                if was_up == MAYBE or channel.standing is UNSURE:
+                    channel.next_try = either(before, channel.next_try)
             return
         off_ms = self._wires.goes_off(channel.number, change.edge_ms, seen.last_ms)
         if off_ms is not None and self._may_be_released(channel):

@@ -273,8 +273,10 @@ class TimingRules:
                 reading = reading._replace(
                     plan=renewed, number=1, origin=end, renewals=reading.renewals + 1, lost_from_ms=lost_ms
                 )
-                if may_slip and end.first_ms + converter.duration_ms <= t_ms and self._is_held(reading, t_ms):
-                    late = Span(end.first_ms + converter.duration_ms, t_ms)  # too late to join end to end
+                held_ms = self._timeline.busy_around(end.last_ms + limit_ms).last_ms + CATCH_UP_MS
+                held_ms = t_ms if self._is_held(reading, t_ms) else min(t_ms, held_ms)
+                if may_slip and end.first_ms + converter.duration_ms <= held_ms:
+                    late = Span(end.first_ms + converter.duration_ms, held_ms)  # too late to join end to end
                     yield from self._candidates(reading._replace(origin=late), t_ms, may_slip=False)
                 if reading.last_ms > reading.due.first_ms:  # overdue, but under a new plan
                     yield reading._replace(due_again_ms=max(reading.last_ms, reading.due_again_ms))

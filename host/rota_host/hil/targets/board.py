@@ -24,7 +24,6 @@ from rota_host.support.errors import DeviceError
 from rota_host.support.resources import resource
 
 _STEP_MS = 500
-_SILENCE_S = 60  # of wall time, with no record of the pins
 _TURN_S = 0.002
 _CHUNK = 256
 _NO_RESET = "a reset would start the board's own firmware in place of the one under test"
@@ -43,8 +42,8 @@ for pin in {good_pins}:
 class _BoardTarget(Target):
     pace = Pace(long_rotations=120, short_rotations=12)
 
-    def __init__(self, port: str, confirmed: bool) -> None:
-        self._board, self._confirmed = BorrowedBoard(port), confirmed
+    def __init__(self, port: str, confirmed: bool, timeout_s: float) -> None:
+        self._board, self._confirmed, self._timeout_s = BorrowedBoard(port, timeout_s), confirmed, timeout_s
         self._console = bytearray()
 
     def open(self, converter: Converter) -> None:
@@ -101,11 +100,11 @@ class _BoardTarget(Target):
             self._board.run(f"machine.Pin({pin}, machine.Pin.OUT, value={level})")
 
     def _await_record(self, t_ms: float) -> None:
-        deadline = time.monotonic() + _SILENCE_S
+        deadline = time.monotonic() + self._timeout_s
         self._listen()
         while not len(self.trace) or self.trace.end_ms < t_ms:
             if time.monotonic() > deadline:
-                raise DeviceError(f"no pin record for {_SILENCE_S} s; has a board been reset or unplugged?")
+                raise DeviceError(f"no pin record for {self._timeout_s:g} s; has a board been reset or unplugged?")
             time.sleep(_TURN_S)
             self._listen()
 
@@ -150,9 +149,9 @@ class RigTarget(_BoardTarget):
     limits = Limits(clock_ppm=100)  # a Pico's crystal is good to 30 ppm; there are two, and they age
     lacks = {"reset": _NO_RESET}  # noqa: RUF012
 
-    def __init__(self, port: str, rig_port: str, confirmed: bool) -> None:
-        super().__init__(port, confirmed)
-        self._rig = BorrowedBoard(rig_port)
+    def __init__(self, port: str, rig_port: str, confirmed: bool, timeout_s: float) -> None:
+        super().__init__(port, confirmed, timeout_s)
+        self._rig = BorrowedBoard(rig_port, timeout_s)
         self._unread = False
 
     def open(self, converter: Converter) -> None:

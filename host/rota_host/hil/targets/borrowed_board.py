@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator
 
 from rota.core.store import DAMAGED, STATE_FILES
-from rota_host.device.link import AtPrompt, Link, NoAnswer, Refused
+from rota_host.device.link import DEFAULT_TIMEOUT_S, AtPrompt, Link, NoAnswer, Refused
 from rota_host.device.repl import Repl
 from rota_host.image.firmware_files import SLOTS
 from rota_host.support.errors import DeviceError
@@ -84,8 +84,8 @@ def put_back(ours):
 class BorrowedBoard(Repl):
     """Between `borrow` and `give_back` the board stays at the raw prompt, or runs what `launch` gave it."""
 
-    def __init__(self, url: str) -> None:
-        super().__init__(url)
+    def __init__(self, url: str, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
+        super().__init__(url, timeout_s)
         self._borrowed = self._state_kept = self._launched = False
 
     def borrow(self, confirmed: bool) -> None:
