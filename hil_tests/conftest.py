@@ -1,7 +1,6 @@
 """`pytest hil_tests --target ...`. `rota hil` runs the same scenarios and harness without this file."""
 
 import contextlib
-from dataclasses import replace
 
 import pytest
 
@@ -28,8 +27,7 @@ def pytest_configure(config):
     try:
         check_options(args)
         with files_read() as args.inputs:
-            # The scenarios judge pins, and a bench has no supplies that would answer on a bus.
-            converter = replace(load_converter(args.converter), pmbus=None)
+            converter = load_converter(args.converter)
         config.pluginmanager.register(stack.enter_context(Harness(converter, args)))
     except RotaError as error:
         raise pytest.UsageError(str(error)) from error

@@ -11,7 +11,7 @@ import pytest
 
 from rota_host.config.converter_file import load_converter, parse_converter
 from rota_host.converter import HOUR_MS, Timing
-from rota_host.hil.judge.check import judge_capture, judge_run
+from rota_host.hil.judge.check import Mark, judge_capture, judge_run
 from rota_host.hil.judge.reference_plan import ReferencePlan
 from rota_host.hil.judge.verdict import Limits
 from rota_host.hil.shortening import shorten
@@ -19,6 +19,7 @@ from rota_host.hil.targets.simulated import TwinTarget
 from rota_host.hil.trace import Trace
 from rota_host.sim.plant import Fault
 from rota_host.support.resources import resource
+from tools.bench.judge import count_files
 from tools.bench.random_runs import random_run
 
 VECTORS = Path(__file__).parent / "vectors"
@@ -86,6 +87,32 @@ def test_a_stuck_channel_may_come_on_again_in_a_double_failure():
     trace = record(SHORT, *faults, until_ms=30_000)
     assert any(sample.enables & 1 for sample in trace if sample.t_ms > 9000)
     assert judge_run(SHORT, trace, TwinTarget.limits).passed
+
+
+@pytest.mark.parametrize("seed", [288, 300])
+def test_every_scenario_passes_with_a_random_file(seed):
+    counts = count_files(range(seed, seed + 1))
+    assert counts["passed"] and not counts["FAILED"]
+
+
+def test_the_wait_starts_again_when_a_stuck_line_falls():
+    converter = replace(FIXED, main_channels=4, cold_spares=1)
+    faults = Fault(500, "line_high", 6, 40_000), Fault(600, "fail", 6), Fault(5000, "fail", 1)
+    assert judge_run(converter, record(converter, *faults, until_ms=120_000), TwinTarget.limits).passed
+
+
+def test_the_first_try_after_a_reset_is_not_taken_for_the_boot():
+    """With a board's limits, under which the time of the boot is open."""
+    timing = replace(FIXED.timing, checkpoint_ms=5000)
+    converter, twin = replace(FIXED, main_channels=5, cold_spares=0, timing=timing), TwinTarget()
+    twin.start(converter)
+    twin.trace.powered_ms -= 50
+    twin.inject(Fault(2000, "fail", 1))
+    twin.run_until(31_000)
+    twin.restart(0)
+    twin.run_until(60_000)
+    verdict = judge_run(converter, twin.trace, Limits(), [Mark(31_000, "reset")])
+    assert verdict.passed and not verdict.notes
 
 
 def test_a_race_is_noted_and_the_load_is_still_protected():

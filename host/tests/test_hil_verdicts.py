@@ -40,6 +40,13 @@ def test_correct_firmware_passes_with_an_awkward_file(file, scenario):
     assert outcome["status"] == "passed"
 
 
+def test_the_scenarios_leave_the_pmbus_out(tmp_path):
+    bus = "[pmbus]\nsda_pin = 26\nscl_pin = 27\naddresses = [0x58, 0x59, 0x5A, 0x5B, 0x5C, 0x5D]\n"
+    (tmp_path / "c.toml").write_text(EXAMPLE.read_text() + bus)
+    (outcome,) = scenarios(tmp_path / "c.toml", "--target", "twin", "--only", "make_before")
+    assert outcome["status"] == "passed" and "sda_pin" not in outcome["properties"]["settings"]
+
+
 @pytest.mark.slow
 def test_no_scenario_leaves_anything_unchecked_on_the_example():
     outcomes = scenarios(EXAMPLE, "--target", "twin", "--max-cycles", "8")

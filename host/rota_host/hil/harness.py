@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import json
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Self
 
@@ -26,7 +26,8 @@ class Harness:
     """Use it in `with`. An outcome travels in its report's properties, which also works under xdist."""
 
     def __init__(self, converter: Converter, args: argparse.Namespace, only: Sequence[str] = ()) -> None:
-        self._converter, self._args, self._only = converter, args, only
+        # The scenarios judge pins, and a bench has no supplies that would answer on a bus.
+        self._converter, self._args, self._only = replace(converter, pmbus=None), args, only
         self._names = list(dict.fromkeys(args.target or ["twin", "micropython", "emulator"]))
         self._targets: dict[str, Target] = {}
         self._missing: dict[str, str] = {}

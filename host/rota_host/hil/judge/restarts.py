@@ -3,7 +3,16 @@
 import math
 from collections.abc import Sequence
 
-from rota_host.hil.judge.channel import FAILED, IN_SERVICE, MANY_TRIES, STUCK, SUSPECT, UNSURE, Channel, wait_ms
+from rota_host.hil.judge.channel import (
+    FAILED,
+    IN_SERVICE,
+    MANY_TRIES,
+    STUCK,
+    SUSPECT,
+    UNSURE,
+    Channel,
+    wait_ms,
+)
 from rota_host.hil.judge.debounce import Wires, channels_of
 from rota_host.hil.judge.segments import CATCH_UP_MS
 from rota_host.hil.judge.shelf import Shelf
@@ -49,7 +58,9 @@ def find_boot(shelf: Shelf, trace: Trace, wires: Wires, index: int, powered: Spa
                 waited_ms = timing.start_timeout_ms if channel.standing is IN_SERVICE else 0
             shown = limits.decision(sample.t_ms - waited_ms + limits.early_ms + limits.drift_ms(waited_ms))
             earliest_ms = shown.first_ms - limits.failover_ms - 2 * limits.drift_ms(waited_ms)
-            if channel.standing is not IN_SERVICE and (channel.on or channel.switched[1] >= _last_save_ms(shelf)):
+            if channel.standing is not IN_SERVICE and (
+                channel.on or channel.switched[1] >= _last_save_ms(shelf)
+            ):
                 earliest_ms -= wait_ms(shelf.converter, 0)  # saved as on, it may have stayed on until its try
             still = wires.are_still(earliest_ms - timing.debounce_ms, sample.t_ms)
             load_is_up = (before.enables & before.good).bit_count() >= shelf.needed

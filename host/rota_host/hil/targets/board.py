@@ -104,7 +104,9 @@ class _BoardTarget(Target):
         self._listen()
         while not len(self.trace) or self.trace.end_ms < t_ms:
             if time.monotonic() > deadline:
-                raise DeviceError(f"no pin record for {self._timeout_s:g} s; has a board been reset or unplugged?")
+                raise DeviceError(
+                    f"no pin record for {self._timeout_s:g} s; has a board been reset or unplugged?"
+                )
             time.sleep(_TURN_S)
             self._listen()
 
