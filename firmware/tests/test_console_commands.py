@@ -29,6 +29,12 @@ def test_status_in_words(bench):
     assert max(map(len, lines)) <= 80
 
 
+@pytest.mark.parametrize("between", [b"", b"\r"])
+def test_a_reply_begins_a_line_although_the_last_one_was_erased(bench, between):
+    answer = bench.type(b"x\x7f" + between + b'{"id":7,"cmd":"plan"}\r')
+    assert json.loads(answer.splitlines()[-1])["id"] == 7
+
+
 def test_backspace(bench):
     assert "policy fixed" in bench.type("plx\x7fan")
 

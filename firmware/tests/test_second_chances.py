@@ -223,7 +223,21 @@ def test_retry_ends_the_long_waits_with_the_load_down():
     shelf = Shelf(3, 0, (5000, "short", 0, DAY), remember=False).at(DAY + MINUTE)
     assert shelf.delivering() == 0
     shelf.ask("retry")
-    assert shelf.wait(10_000).delivering() >= 3
+    assert shelf.wait(12_000).delivering() >= 3
+
+
+def test_retry_does_not_cycle_a_channel_whose_line_has_only_just_fallen():
+    faults = (1000, "fail", 1), (10_000, "latch", 2), (15_900, "glitch", 2, 3000)
+    shelf = Shelf(1, 0, *faults).at(17_000)
+    shelf.ask("retry")
+    assert shelf.wait(MINUTE).edges(2) == [13_505, 15_505]
+
+
+def test_a_script_that_keeps_sending_retry_does_not_put_the_tries_off():
+    shelf = Shelf(1, 0, (5000, "short"))
+    for t_ms in range(6000, 12_000, 1000):
+        shelf.at(t_ms).ask("retry")
+    assert shelf.delivering() >= 1
 
 
 def test_never_re_energises_nothing():

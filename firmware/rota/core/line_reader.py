@@ -29,7 +29,7 @@ class LineReader:
         self._buffer = bytearray(MAX_LINE)
         self._length = self._echoed = self._tail = 0
         self._problem = ""
-        self._marked = False
+        self._marked = self._erased = False
         self._noise_ms: int | None = None
         self._echo_from_ms = self._returning_until_ms = 0
         self.ready = False
@@ -50,10 +50,12 @@ class LineReader:
         elif byte in _LINE_ENDS:
             if self._length or self._problem:
                 self._end_line(now)
+            elif self._erased:
+                self._end_echo()
         elif byte in _ERASERS:
             self._length = max(0, self._length - 1)
             if self._echoed > self._length:
-                self._echoed = self._length
+                self._echoed, self._erased = self._length, True
                 self.echo.extend(b"\b \b")
         elif byte == _CTRL_C:
             if self._noise_ms is None or now - self._noise_ms >= _NOISE_MS:
@@ -82,12 +84,17 @@ class LineReader:
         else:
             self._echo_from_ms = now + _TYPIST_MS
             self._echo_the_rest()
-        if self._echoed:
-            self.echo.extend(_OWN_LINE_END)
+        if self._echoed or self._erased:
+            self._end_echo()
         if self._marked or self._starts_with(_HASH):  # as an event in words does
             self._forget_line()
         else:
             self.ready = True
+
+    def _end_echo(self) -> None:
+        """Even if all of it has been erased, or the next reply would not begin a line."""
+        self.echo.extend(_OWN_LINE_END)
+        self._erased = False
 
     def _forget_line(self) -> None:
         self._length = self._echoed = self._tail = 0

@@ -3,7 +3,16 @@
 from rota.core.channels import Channels
 from rota.core.masks import bit, channels_in, count
 from rota.core.settings import Settings
-from rota.core.states import FAILED, RECHECKING, RETRYING, STUCK_IN_USE, awaiting_good, failed, fire
+from rota.core.states import (
+    FAILED,
+    RECHECKING,
+    RETRYING,
+    STUCK_IN_USE,
+    awaiting_good,
+    failed,
+    fire,
+    switched_on,
+)
 from rota.core.timers import Timers, sooner
 
 TYPE_CHECKING = False
@@ -119,12 +128,15 @@ class Retries:
         for channel in channels_in(forgiven):
             self.tries[channel - 1] = 0
 
-    def try_now(self) -> None:
+    def try_now(self, now: int) -> None:
         """An operator says that the cause is gone."""
         channels = self._channels
         channels.doubtful |= failed(channels.states)
         self.forgive(channels.all)
-        self._end_waits(channels.all)
+        on = switched_on(channels.states)
+        self._end_waits(~on)
+        for channel in channels_in(on & self.waits.running):  # a line that has just fallen may yet come back
+            self.waits.ends[channel - 1] = min(self.waits.ends[channel - 1], now + wait_ms(self._settings, 0))
 
     def note_loss(self, now: int, lost: int) -> None:
         calm_ms = self._settings.longest_wait_ms

@@ -10,7 +10,7 @@ from rota_host.sim.twin import Twin
 from rota_host.soak.script import Script
 
 _MOST_STEPS_IN_ONE_MS = 500
-_NOISE_DEBOUNCES = 20  # a line that fell within so many may count as noisy
+_NOISE_DEBOUNCES = 21  # a line that fell within 20 may count as noisy, the last millisecond included
 _CLAIMS = {"down": None, "no_spare": 0, "no_cold_spare": 1, "full": 1}  # spares that deliver
 
 # What no controller could know from its lines. docs/simulation.md explains each.
