@@ -227,9 +227,9 @@ def test_retry_ends_the_long_waits_with_the_load_down():
 
 
 def test_retry_does_not_cycle_a_channel_whose_line_has_only_just_fallen():
-    faults = (1000, "fail", 1), (10_000, "latch", 2), (15_900, "glitch", 2, 3000)
-    shelf = Shelf(1, 0, *faults).at(17_000)
-    shelf.ask("retry")
+    shelf = Shelf(1, 0, (10_000, "latch", 2), (15_900, "glitch", 2, 3000)).at(2000)
+    shelf.ask("remove", channel=1, force=True)
+    shelf.at(17_000).ask("retry")
     assert shelf.wait(MINUTE).edges(2) == [13_505, 15_505]
 
 
