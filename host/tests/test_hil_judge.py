@@ -101,6 +101,19 @@ def test_the_wait_starts_again_when_a_stuck_line_falls():
     assert judge_run(converter, record(converter, *faults, until_ms=120_000), TwinTarget.limits).passed
 
 
+@pytest.mark.parametrize("glitch_ms", [2, 5])
+def test_a_line_that_rises_while_its_channel_stops_is_not_trusted(glitch_ms):
+    converter = replace(FIXED, main_channels=4, cold_spares=1)
+    off_ms = next(sample.t_ms for sample in record(converter, until_ms=4000) if not sample.enables & 1)
+    faults = (
+        Fault(500, "line_high", 1),
+        Fault(off_ms + 50, "glitch", 1, glitch_ms),
+        Fault(off_ms + 200, "fail", 2),
+    )
+    trace = record(converter, *faults, until_ms=60_000)
+    assert not judge_run(converter, trace, TwinTarget.limits).problems
+
+
 def test_the_first_try_after_a_reset_is_not_taken_for_the_boot():
     """With a board's limits, under which the time of the boot is open."""
     timing = replace(FIXED.timing, checkpoint_ms=5000)

@@ -149,7 +149,7 @@ FAULTS = {
     ),
     "a stuck line believed": (
         "channels",
-        "(self.distrusted | raw & self._should_be_low()) & ~low",
+        "(self.distrusted | rose_while_off | raw & self._should_be_low()) & ~low",
         "0",
         "line_stuck_high",
         "overlap",

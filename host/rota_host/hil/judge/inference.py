@@ -40,6 +40,8 @@ class Inference:
                 if change.edge_ms <= other.race_until_ms:
                     debounced = self._after(seen, self._timing.debounce_ms)
                     other.race_until_ms = max(other.race_until_ms, debounced.last_ms)
+        if channel.left_over and not channel.on and channel.falling and change.up is None:
+            channel.believable = NO  # it has risen again, so it was not just slow to fall
         was_up, channel.falling = channel.up, change.falling
         if change.up is not None:
             channel.up, channel.noisy = change.up, change.noisy

@@ -26,8 +26,9 @@ class SwitchRules:
         channel.timeout = either(channel.timeout, timeout) if awaited else timeout
         channel.on, channel.switched, channel.first_rise = True, decided, None
         channel.cycled, channel.to_be_tested = NO, False
-        if channel.left_over and channel.slow and shelf.in_charge:
-            channel.left_over, channel.believable = False, NO if channel.slow == YES else MAYBE
+        if channel.left_over and (channel.slow or channel.believable != YES) and shelf.in_charge:
+            channel.left_over = False
+            channel.believable = min(channel.believable, NO if channel.slow == YES else MAYBE)
         if channel.up and channel.believable == MAYBE and shelf.in_charge:
             channel.good, channel.came_good, channel.overlap_from_ms = MAYBE, decided, decided.first_ms
             shelf.lose_track_of(channel, "came on with a line that may have been high while it was off")
