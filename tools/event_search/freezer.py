@@ -171,8 +171,9 @@ class Freezer:
         """What the core always sets afresh before it next reads it. Keeping it would only multiply states."""
         channels, retries = self._controller.channels, self._controller.retries
         states = channels.states
-        retries.waits.expire(now)
+        retries.waiting(now)
         retries.waits.stop(channels.up | states[OUT])
+        retries._least_waits.stop(channels.up | states[OUT])
         channels._expect_rise(states[COLD] | states[STOPPING] | states[FAILED] | states[OUT])
         if channels.input_ok():
             retries._input_lost_ms = 0

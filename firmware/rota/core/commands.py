@@ -240,7 +240,7 @@ def _restore(supervisor: Supervisor, request: "dict[str, Any]") -> None:
 def _retry(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     if supervisor.settings.retry == "never":
         raise Refusal("refused", "the settings never retry a channel; restore puts one back in service")
-    supervisor.controller.retries.try_now(supervisor.now)
+    supervisor.controller.retries.try_now()
     supervisor.report("retry_asked")
 
 

@@ -56,6 +56,7 @@ class Retries:
         self._settings, self._report, self._channels = settings, report, channels
         self.tries = [0] * settings.channels
         self.waits = Timers(settings.channels)
+        self._least_waits = Timers(settings.channels)  # no enable is cycled before its own has run out
         self._tried_ms = [now] * settings.channels
         self._last_loss_ms = now - settings.longest_wait_ms
         self._load_up_ms = self._input_lost_ms = now
@@ -82,12 +83,15 @@ class Retries:
         if not waiting:
             return None
         # A wait that is over, and has not been acted on, is held up by a line or by the turn.
-        first_ms = self.waits.earliest(waiting)
-        turn_ms = self._turn_end_ms if self._turn_end_ms > now else None
-        return sooner(first_ms if first_ms is not None and first_ms > now else None, turn_ms)
+        deadline = None
+        for t_ms in (self.waits.earliest(waiting), self._least_waits.earliest(waiting), self._turn_end_ms):
+            if t_ms is not None and t_ms > now:
+                deadline = sooner(deadline, t_ms)
+        return deadline
 
     def waiting(self, now: int) -> int:
         self.waits.expire(now)
+        self._least_waits.expire(now)
         return self.waits.running
 
     def due(self, now: int) -> int:
@@ -121,6 +125,7 @@ class Retries:
         self.count_try(now, sum(bit(channel) for channel in channels_in(spares) if self.tries[channel - 1]))
 
     def wait_again(self, now: int, waiting: int) -> None:
+        self._least_waits.start(waiting, now + wait_ms(self._settings, 0))
         for channel in channels_in(waiting):
             self.waits.start(bit(channel), now + wait_ms(self._settings, self._tries_of(channel)))
 
@@ -128,15 +133,12 @@ class Retries:
         for channel in channels_in(forgiven):
             self.tries[channel - 1] = 0
 
-    def try_now(self, now: int) -> None:
+    def try_now(self) -> None:
         """An operator says that the cause is gone."""
         channels = self._channels
         channels.doubtful |= failed(channels.states)
         self.forgive(channels.all)
-        on = switched_on(channels.states)
-        self._end_waits(~on)
-        for channel in channels_in(on & self.waits.running):  # a line that has just fallen may yet come back
-            self.waits.ends[channel - 1] = min(self.waits.ends[channel - 1], now + wait_ms(self._settings, 0))
+        self._end_waits(channels.all)
 
     def note_loss(self, now: int, lost: int) -> None:
         calm_ms = self._settings.longest_wait_ms
@@ -187,12 +189,15 @@ class Retries:
         together = dark if settings.restart_together else dark & shortage.revived
         in_order = sorted((self._tries_of(channel), channel) for channel in channels_in(due & ~together))
         turn = sum(bit(channel) for _, channel in in_order[: max(1, count(shortage.revived))])
-        if due & together and not together & channels.timers.running:  # none of them is still starting
+        if due & together and not together & (channels.timers.running | self._least_waits.running):
             turn |= together
         if turn:
             shortage.turn, self._turn_end_ms = turn, now + settings.off_time_ms + settings.start_timeout_ms
         return turn
 
     def _end_waits(self, waiting: int) -> None:
-        """A start that is under way keeps its time."""
-        self.waits.stop(waiting & ~(awaiting_good(self._channels.states) & self._channels.timers.running))
+        """One that is on keeps the shortest wait, since it may be starting or about to come back."""
+        on = switched_on(self._channels.states)
+        self.waits.stop(waiting & ~on)
+        for channel in channels_in(waiting & on & self.waits.running):
+            self.waits.start(bit(channel), self._least_waits.ends[channel - 1])

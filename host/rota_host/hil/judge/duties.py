@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rota_host.hil.judge.channel import FAILED, IN_SERVICE, STUCK, SUSPECT, UNSURE, Channel
+from rota_host.hil.judge.channel import FAILED, IN_SERVICE, STUCK, SUSPECT, UNSURE, Channel, wait_ms
 from rota_host.hil.judge.shelf import Shelf
 from rota_host.hil.judge.spans import NO, YES, Span, latest
 
@@ -117,6 +117,9 @@ def _tries(shelf: Shelf) -> Iterator[Duty]:
                 since, converter.recovery.off_time_ms + converter.timing.start_timeout_ms
             )
             by_ms = max(first.next_try.last_ms, turn.last_ms, *(channel.timeout.last_ms for channel in dark))
+            if converter.recovery.restart_together or shelf.tripping:  # each of them has the shortest wait
+                last_change = latest(since, *(channel.lost for channel in dark))
+                by_ms = max(by_ms, shelf.limits.after(last_change, wait_ms(converter, 0)).last_ms)
             yield Duty("retry", first.number, "its enable or another's cycled, with the load short", by_ms)
     elif not shelf.short.holds:
         every = converter.recovery.retry == "always" or shelf.hot_spare() == NO
