@@ -89,7 +89,7 @@ def test_a_stuck_channel_may_come_on_again_in_a_double_failure():
     assert judge_run(SHORT, trace, TwinTarget.limits).passed
 
 
-@pytest.mark.parametrize("seed", [288, 300])
+@pytest.mark.parametrize("seed", [288, 300, 863])
 def test_every_scenario_passes_with_a_random_file(seed):
     counts = count_files(range(seed, seed + 1))
     assert counts["passed"] and not counts["FAILED"]

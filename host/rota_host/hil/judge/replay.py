@@ -181,14 +181,18 @@ class Replay:
         shelf, wanted = self.shelf, self.shelf.wanted() or ()
         if shelf.rotating or not shelf.in_charge or shelf.short.holds or shelf.input_away.holds:
             return True
+        timeline = shelf.timeline  # a take-over also waits for a try that begins during it
+        taking_over = timeline.waiting and timeline.busy_around(math.inf).first_ms <= shelf.boot.last_ms
         for channel in shelf.channels:
             if channel.standing is IN_SERVICE:
                 if channel.good != YES if channel in wanted else channel.on or channel.left_over:
                     return True
                 if channel.cycled or channel.to_be_tested:
                     return True
-            elif channel.standing is SUSPECT or (channel.on and channel.switched == shelf.boot):
-                return True
+            else:
+                awaited = channel.switched == shelf.boot or (taking_over and not channel.good)
+                if channel.standing is SUSPECT or (channel.on and awaited):
+                    return True
         return False
 
 
