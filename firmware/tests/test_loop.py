@@ -83,7 +83,7 @@ def test_thirty_years_and_881_ticks_wraps_without_drift(monkeypatch):
     years_30 = 30 * 8760 * HOUR_MS
     converter = replace(CONVERTER, policy="patent", duration_ms=years_30, failure_rate=Fraction("5e-7"))
     settings, world = core_settings(converter), World(years_30 + 1000)
-    port = SimpleNamespace(input=None, output=None, is_sending=lambda: False)
+    port = SimpleNamespace(input=None, output=None, is_sending=lambda: False, host_may_be_there=lambda: False)
     with pytest.raises(Finished):
         load_loop(monkeypatch, world)(Supervisor(settings, None, "power_on"), world, port).run()
     plan = make_plan(settings, Epoch(6))

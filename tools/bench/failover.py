@@ -84,9 +84,12 @@ class Trials:
                 self.board.pico.stop()
 
         flash.erase_ms, flash.on_write = erase_ms, stop_at_erase
-        self.board.send(b'{"cmd":"new_mission"}\r')
-        self.board.run(5000)
-        return 0
+        for command in (b"pause\r", b"resume\r") * 100:  # until the events outgrow a checkpoint
+            self.board.send(command)
+            self.board.run(50)
+            if flash.on_write is not stop_at_erase:
+                return 0
+        raise TimeoutError("no erase came")
 
     def failover(self, name: str, keep_busy: Callable[[], float]) -> Sample:
         board = self.board
