@@ -63,7 +63,7 @@ def test_the_judges_planner_reproduces_the_vectors(case):
         assert last_ms == pytest.approx(case["last_period_h"] * HOUR_MS, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", [*range(60), 3064, 3356, 3602, 6064])
+@pytest.mark.parametrize("seed", [*range(60), 3064, 3356, 3602, 6064, 8817])
 def test_random_faults_raise_no_false_alarm(seed):
     converter, faults, trace, marks = random_run(seed)
     assert not judge_run(converter, trace, TwinTarget.limits, marks).violations, faults

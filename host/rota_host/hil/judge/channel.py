@@ -57,6 +57,7 @@ class Channel:
     least_tries: int = 0
     most_tries: int = 0
     last_try_ms: float = -math.inf
+    wait_began: Span = LONG_AGO
     next_try: Span = LONG_AGO
 
 

@@ -118,7 +118,7 @@ def _tries(shelf: Shelf) -> Iterator[Duty]:
             )
             by_ms = max(first.next_try.last_ms, turn.last_ms, *(channel.timeout.last_ms for channel in dark))
             if converter.recovery.restart_together or shelf.tripping:  # each of them has the shortest wait
-                last_change = latest(since, *(channel.lost for channel in dark))
+                last_change = latest(since, *(latest(c.lost, c.wait_began) for c in dark))
                 by_ms = max(by_ms, shelf.limits.after(last_change, wait_ms(converter, 0)).last_ms)
             yield Duty("retry", first.number, "its enable or another's cycled, with the load short", by_ms)
     elif not shelf.short.holds:

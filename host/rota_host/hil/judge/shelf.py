@@ -77,7 +77,7 @@ class Shelf:
             self.limits.after(since, wait_ms(self.converter, tries))
             for tries in (channel.least_tries, channel.most_tries)
         )
-        channel.next_try = Span(least.first_ms, most.last_ms)
+        channel.wait_began, channel.next_try = since, Span(least.first_ms, most.last_ms)
 
     def leave_queue(self, channel: Channel, standing: Standing, dated: Span) -> None:
         channel.standing = standing
