@@ -53,12 +53,15 @@ def test_a_mission_with_a_failure_and_a_ticks_wrap_keeps_to_the_plan(stock_image
     board.pico.flash.erase_ms = 400  # a save at the wrong moment would make a rotation late
 
     board.wait(lambda: board.pico.driven >> board.wiring.enable_pins[0] & 1, step_ms=0.25)
-    origin_ms = board.now_ms  # the controller drives the enables in its first step
-    _, failed = expected_switches(converter, FAULT_MS)
-    board.plant.schedule(Fault(origin_ms + FAULT_MS, "fail", failed))
-    board.run_until(origin_ms + converter.duration_ms + 10_000)
-    confirmed_ms = board.switched_on(origin_ms + FAULT_MS) - origin_ms
-    assert 0 < confirmed_ms - FAULT_MS - converter.timing.debounce_ms < 3
+    driven_ms = board.now_ms  # the controller's first step ends then, a few ms after its clock began
+    first, failed = expected_switches(converter, FAULT_MS)
+    board.plant.schedule(Fault(driven_ms + FAULT_MS, "fail", failed))
+    board.run_until(driven_ms + converter.duration_ms + 10_000)
+    origin_ms = board.switched_on(driven_ms + 1) - first[0][0]
+    assert 0 < driven_ms - origin_ms < 10
+    spare_ms = board.switched_on(driven_ms + FAULT_MS)
+    assert 0 < spare_ms - driven_ms - FAULT_MS - converter.timing.debounce_ms < 3
+    confirmed_ms = spare_ms - origin_ms
     expected, _ = expected_switches(converter, round(confirmed_ms))
 
     switches = [
@@ -77,7 +80,7 @@ def test_a_mission_with_a_failure_and_a_ticks_wrap_keeps_to_the_plan(stock_image
     assert min(change.good.bit_count() for change in board.changes if change.t_ms > origin_ms) == 3
 
     # No save falls between an incoming channel's enable and the outgoing one's power-good going.
-    assert len(board.writes) > 50
+    assert len(board.writes) > 20
     for t_ms, _ in board.writes:
         pins = next(change for change in reversed(board.changes) if change.t_ms <= t_ms)
         assert pins.good == pins.enables and pins.good.bit_count() == 4

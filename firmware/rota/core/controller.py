@@ -120,7 +120,8 @@ class Controller:
         """
         channels, mission = self.channels, self.mission
         timers, states = channels.lines.timers, channels.states
-        if self.mode != STEADY or channels.timers.running or channels.suspects:
+        next_timer_ms = channels.timers.earliest()
+        if self.mode != STEADY or channels.suspects or (next_timer_ms is not None and next_timer_ms <= t_ms):
             return 0
         if states[STOPPING] or states[COLD] & channels.distrusted or channels.unstuck():
             return 0  # the queue may change in that same step

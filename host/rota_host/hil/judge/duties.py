@@ -73,7 +73,7 @@ def _a_spare_for_each_loss(shelf: Shelf) -> Iterator[Duty]:
 def _to_go_off(shelf: Shelf) -> Iterator[Duty]:
     if shelf.short.holds or shelf.input_away.holds:
         return
-    settled_ms = shelf.settling.end.last_ms
+    settled_ms = shelf.settling.release_by_ms
     for channel in shelf.channels:
         if not channel.on or channel.up or channel.standing is UNSURE:
             continue

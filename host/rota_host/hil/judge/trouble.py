@@ -42,6 +42,7 @@ class Settling:
         self.least_ms = 0
         self.most_ms = 0 if past_known else converter.recovery.longest_wait_ms
         self.calm = LONG_AGO  # since the last disturbance that there may have been
+        self.release_by_ms = -math.inf  # the spares go off one pin after another
         self.last_disturbance = self._surely_calm = self._counted = LONG_AGO
         self.end = LONG_AGO
 
@@ -73,12 +74,13 @@ class Settling:
             self._limits.after(self._surely_calm, self.least_ms).first_ms if self.least_ms else -math.inf
         )
         last_ms = self._limits.after(seen, self.most_ms).last_ms if self.most_ms else -math.inf
-        self.end = Span(first_ms, last_ms)
+        self.end, self.release_by_ms = Span(first_ms, last_ms), last_ms
 
     def seen_over(self, now_ms: float) -> None:
         """A spare has gone off, or a rotation has begun."""
         if now_ms > self.calm.last_ms:
             self.end = Span(min(self.end.first_ms, now_ms), min(self.end.last_ms, now_ms))
+            self.release_by_ms = min(self.release_by_ms, now_ms + self._limits.failover_ms)
 
     def at(self, now_ms: float) -> Known:
         if self.calm.last_ms < now_ms < self.end.first_ms:
