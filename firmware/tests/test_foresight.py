@@ -50,8 +50,11 @@ def test_no_spare_is_foreseen_for_a_bounce():
     assert foreseen(Shelf(3, 2, (600, "glitch", 2, 20)).at(600), 605) == 0
 
 
-def test_nothing_is_foreseen_during_a_try():
-    assert foreseen(Shelf(3, 2, (0, "fail", 6), (7000, "fail", 1)).at(7000), 7005) == 0
+@pytest.mark.parametrize(("t_ms", "spare"), [(7000, 1 << 4), (9494, 1 << 4), (9495, 0)])
+def test_a_try_of_another_channel_ends_foresight_only_if_it_times_out_by_then(t_ms, spare):
+    shelf = Shelf(3, 2, (0, "fail", 6), (t_ms, "fail", 1)).at(t_ms)
+    assert foreseen(shelf, t_ms + 5) == spare
+    assert 5 in shelf.at(t_ms + 5).on()
 
 
 def test_a_spare_that_the_step_will_find_stuck_is_not_foreseen():

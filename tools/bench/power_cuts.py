@@ -17,8 +17,6 @@ def cut_a_save(board: ProbedConverter, draw: random.Random, tally: Counter[str])
     before, _ = board.saved_state()
     # A checkpoint is one page. Events enough to need the log file add an erase, 13 pages and a commit.
     writes_left = draw.choice([0, draw.randrange(16)])
-    for _ in range(10 * bool(writes_left)):
-        board.send(b"pause\rresume\r")
 
     def count_down(write: FlashWrite) -> None:
         nonlocal writes_left
@@ -28,7 +26,12 @@ def cut_a_save(board: ProbedConverter, draw: random.Random, tally: Counter[str])
         writes_left -= 1
 
     board.pico.flash.on_write = count_down
-    board.wait(lambda: not board.pico.powered, limit_ms=60_000, step_ms=100)
+    for command in (b"pause\r", b"resume\r") * 200:  # events, and so saves
+        if not board.pico.powered:
+            break
+        board.send(command)
+        board.run(50)
+    assert not board.pico.powered, "no save came"
     board.pico.flash.on_write = None
     board.power_on()
     board.await_take_over()
