@@ -30,9 +30,14 @@ def test_status_in_words(bench):
 
 
 @pytest.mark.parametrize("between", [b"", b"\r"])
-def test_a_reply_begins_a_line_although_the_last_one_was_erased(bench, between):
+def test_a_reply_begins_a_line_after_an_erased_one(bench, between):
     answer = bench.type(b"x\x7f" + between + b'{"id":7,"cmd":"plan"}\r')
     assert json.loads(answer.splitlines()[-1])["id"] == 7
+    assert bench.type(b"\r") == "", "that line is over"
+
+
+def test_an_erased_line_is_ended_before_the_next_event(bench):
+    assert bench.type(b"x\x7f\r").endswith("\r\n")
 
 
 def test_backspace(bench):

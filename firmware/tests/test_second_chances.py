@@ -154,6 +154,12 @@ def test_restart_together_cycles_all_at_once():
     assert shelf.switches(1000) == [(8507, -c) for c in (1, 2, 3, 4)] + [(10_507, c) for c in (1, 2, 3, 4)]
 
 
+def test_restart_together_waits_for_a_line_that_has_only_just_fallen():
+    faults = (0, "unfed", 1), (0, "unfed", 2), (600, "line_low", 3)
+    shelf = Shelf(2, 0, *faults, recovery={"restart_together": True}).at(5000)
+    assert shelf.switches(1) == [(4105, -channel) for channel in (1, 2, 3)]
+
+
 def test_no_enable_is_cycled_while_input_ok_is_down_or_straight_after():
     shelf = Shelf(3, 0, (5000, "short"), (5000, "input_dip", 0, HOUR_MS), input_pin=True).at(2 * HOUR_MS)
     assert shelf.switches(1000)[0] == (HOUR_MS + 5005 + 3000, -1)
