@@ -1,26 +1,13 @@
 """Decides when to save. Erasing flash wears it, and stops the processor for up to 400 ms a block."""
 
+from rota.core.allowance import Allowance
+
 _FIRST_INTERVAL_MS = 1000  # doubles at each save, so that short power-ups still advance the mission
 _BOOT_LOOP_INTERVAL_MS = 60_000  # in its place: a faster loop then writes nothing
 _LEAST_GAP_MS = 1000  # a script that repeats a command must not wear the flash out
 _GUARD_MS = 1000  # room for two erases before a rotation
 _LEAST_ROOM_MS = 200
 _PATIENCE_MS = 10_000  # then a rotation waits for the save, not the save for a gap between rotations
-
-
-class Allowance:
-    """A burst of so many, and then one in each gap."""
-
-    def __init__(self, burst: int, gap_ms: int) -> None:
-        self._burst, self._gap_ms = burst, gap_ms
-        self._spent_ms = 0
-
-    def take(self, now: int) -> bool:
-        spent_ms = max(now, self._spent_ms) + self._gap_ms
-        if spent_ms > now + self._burst * self._gap_ms:
-            return False
-        self._spent_ms = spent_ms
-        return True
 
 
 class SaveSchedule:
