@@ -1,6 +1,5 @@
 """[pmbus] in the file, the firmware that is built for it, and what the monitor shows."""
 
-import ast
 import contextlib
 import re
 import subprocess
@@ -17,8 +16,7 @@ from rota_host.config.converter_text import converter_text
 from rota_host.config.firmware_settings import settings_document
 from rota_host.device.event_follower import EventFollower
 from rota_host.device.sharing import Place
-from rota_host.image.firmware_files import board_files, firmware_sources
-from rota_host.image.shrink import shrink
+from rota_host.image.firmware_files import board_files
 from rota_host.monitor.problems import Problems
 from rota_host.monitor.view import View
 from rota_host.monitor.watcher import Watcher
@@ -85,50 +83,9 @@ def test_a_simulated_year_leaves_the_bus_unread():
     assert simulate(EXAMPLE).events == simulate(PLAIN).events
 
 
-def test_the_firmware_keeps_the_rules_that_shrinking_relies_on():
-    for path in resource("firmware/main.py").parent.glob("rota/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            assert not isinstance(node, ast.JoinedStr | ast.Global | ast.Nonlocal), path
-            if isinstance(node, ast.Attribute) and re.match("_[a-zA-Z]", node.attr):
-                assert ast.unparse(node.value) == "self", (path, node.attr)
-            if isinstance(node, ast.alias):
-                assert not node.name.startswith("_") or node.name.startswith("__"), path
-
-
-def test_shrinking_keeps_lines_and_meaning():
-    first = "A, B = range(2)\nC = 7\nD = 8\n\ndef add(left, right=C):\n    return left + right + _twice(B)\n"
-    first += "def _twice(value):\n    return sum(value for value in [value] * 2)\n"
-    second = "import one\nfrom one import (\n    C,\n    add,\n)\nresult = add(C, right=one.D)\n"
-    small = shrink({"one": first, "two": second})
-    assert [text.count("\n") for text in small.values()] == [first.count("\n"), second.count("\n")]
-    assert not re.search(r"\b([ABC]|left|value|_twice)\b", "".join(small.values()))
-    one, two = type(sys)("one"), {}
-    exec(small["one"], vars(one))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(sys.modules, "one", one)
-        exec(small["two"], two)
-    assert two["result"] == 17
-
-
-@pytest.mark.slow
-def test_the_shrunk_core_passes_the_core_s_own_scenarios(tmp_path):
-    """The host needs the constants, so they are put back after the code that has had them inlined."""
-    root = resource("firmware/main.py").parent
-    for module, source in firmware_sources(True).items():
-        path = tmp_path / (module.replace(".", "/") + ".py")
-        original = (root / path.relative_to(tmp_path)).read_text()
-        statements = map(ast.unparse, ast.parse(original).body)
-        constants = [
-            text for text in statements if re.fullmatch(r"\(?[A-Z][A-Z_, ]*\)? = (range)?[\d, ()]+", text)
-        ]
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text("from __future__ import annotations\n" + source + "\n".join(["", *constants, ""]))
-    program = (
-        "import sys; sys.path.insert(0, sys.argv[1]); import rota;"
-        "assert rota.__file__.startswith(sys.argv[1]);"
-        "from rota_host.cli.main import main; sys.exit(main(['soak', '--missions', '30', '--seed', '1']))"
-    )
-    subprocess.run([sys.executable, "-c", program, str(tmp_path)], check=True, timeout=120)
+def test_the_controller_is_the_same_with_a_bus_as_without():
+    plain, with_bus = board_files(PLAIN), board_files(EXAMPLE)
+    assert [name for name in plain if plain[name] != with_bus[name]] == ["slot_a/settings.json"]
 
 
 @pytest.fixture

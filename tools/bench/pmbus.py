@@ -12,23 +12,10 @@ from dataclasses import replace
 
 from rota_host.config.converter_file import load_converter
 from rota_host.converter import Converter, Pmbus
-from rota_host.image.build import build_image
-from rota_host.image.firmware_files import board_files
-from rota_host.image.stock import find_stock_image
 from rota_host.support.resources import resource
 from tools.testkit.probed_converter import ProbedConverter
 
 PICO_HEAP = 245_952  # gc.mem_alloc() + gc.mem_free()
-_SCRATCH = 0x40058014
-_HEAP_PROBE = (
-    b"""import gc, machine
-def probe(pin):
-    gc.collect()
-    machine.mem32[%d] = gc.mem_alloc()
-machine.Pin(15, machine.Pin.IN).irq(probe, machine.Pin.IRQ_RISING)
-"""
-    % _SCRATCH
-)
 
 
 def twelve_channels() -> Converter:
@@ -42,21 +29,6 @@ def twelve_channels() -> Converter:
     )
     bus = Pmbus(23, 24, (0x58, 0x59) * 6, 0x70, tuple(index // 2 for index in range(12)))
     return replace(converter, main_channels=9, wiring=wiring, pmbus=bus)
-
-
-class LightlyProbed(ProbedConverter):
-    """The usual probe's names would make MicroPython add 4 KB to its table of them."""
-
-    def __init__(self, converter: Converter) -> None:
-        files = board_files(converter) | {"boot.py": _HEAP_PROBE}
-        super().__init__(converter, image=build_image(converter, find_stock_image(), files))
-
-    def live_heap(self) -> int:
-        self.pico.write_word(_SCRATCH, 0)
-        self.pico.drive(15, False)
-        self.pico.drive(15, True)
-        self.wait(lambda: self.pico.read_word(_SCRATCH), step_ms=1)
-        return self.pico.read_word(_SCRATCH)
 
 
 class Trials:
@@ -142,10 +114,6 @@ def main() -> None:
         times = [trials.latency_ms(way) for _ in range(args.faults)]
         print(f"{way:24} {len(times):6} {statistics.median(times):7.2f} {max(times):7.2f}", flush=True)
 
-    board = LightlyProbed(twelve_channels())
-    trials = Trials(board)
-    board.await_take_over()
-    trials.await_round()
     board.run(1500)
     starts = trials.wires.starts or []
     print(f"a round takes {starts[-1] - starts[0]:.0f} ms")

@@ -12,7 +12,6 @@ import rota
 from rota_host.config.firmware_settings import settings_document
 from rota_host.config.profiles import require_wiring
 from rota_host.converter import Converter
-from rota_host.image.shrink import shrink
 from rota_host.support.errors import RotaError
 from rota_host.support.resources import resource
 
@@ -28,22 +27,12 @@ def board_files(converter: Converter, slot: str = SLOTS[0]) -> dict[str, bytes]:
         "slot": slot.encode(),
         f"{slot}/settings.json": json.dumps(settings_document(converter)).encode(),
     }
-    for module, source in firmware_sources(converter.pmbus is not None).items():
-        path = module.replace(".", "/")
-        # The board stores a module's name anyway, so that is the cheaper one to show in a traceback.
-        files[f"{slot}/{path}.mpy"] = compile_module(module if converter.pmbus else f"{path}.py", source)
-    return files
-
-
-def firmware_sources(with_pmbus: bool) -> dict[str, str]:
-    """By module name. With the bus's modules they are shrunk, or less than half of the heap would be free."""
     package = Path(rota.__file__).parent
-    sources = {
-        ".".join(path.relative_to(package.parent).with_suffix("").parts): path.read_text("utf-8")
-        for path in sorted(package.rglob("*.py"))
-        if with_pmbus or not path.name.startswith("pmbus")
-    }
-    return shrink(sources) if with_pmbus else sources
+    for path in sorted(package.rglob("*.py")):
+        if converter.pmbus or not path.name.startswith("pmbus"):
+            name = path.relative_to(package.parent).as_posix()
+            files[f"{slot}/{name.removesuffix('.py')}.mpy"] = compile_module(name, path.read_text("utf-8"))
+    return files
 
 
 @functools.cache
