@@ -7,7 +7,7 @@ import sys
 import machine
 import micropython
 
-from rota.adapter import chip, failsafe
+from rota.adapter import chip, failsafe, heap
 from rota.adapter.files import FlashFiles
 from rota.adapter.loop import Loop
 from rota.adapter.pins import Pins
@@ -84,7 +84,7 @@ class Board:
         gc.collect()
         self._loop = Loop(self._supervisor, self._pins, self._port, board)
         self._loop.bus = bus
-        self._loop.run()
+        heap.run_with_quick_collections(self._loop.run)
 
     def _start_pmbus(self, document: "dict[str, Any]") -> "Wires":
         from rota.adapter.pmbus_wires import Wires

@@ -4,7 +4,7 @@ import random
 import pytest
 from twin_bench import MINUTE, Bench
 
-from rota.core import words
+from rota.core import event_words
 from rota.core.commands import HELP
 from rota.core.line_reader import MAX_LINE
 
@@ -201,4 +201,4 @@ def test_an_unread_port_costs_counted_lines_and_no_rotation(bench):
     ("ms", "text"), [(5, "0.005 s"), (59_999, "59.999 s"), (60_000, "1 min 0 s"), (90_061_000, "1 d 1 h")]
 )
 def test_span(ms, text):
-    assert words.span(ms) == text
+    assert event_words.span(ms) == text

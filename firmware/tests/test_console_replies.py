@@ -7,7 +7,7 @@ import pytest
 from twin_bench import MINUTE, Bench, Shelf
 
 from rota import __version__
-from rota.core import words
+from rota.core import event_words, words
 from rota.core.commands import HELP
 from rota.core.console import Console
 from rota_host.converter import HOUR_MS
@@ -135,7 +135,7 @@ def test_help_lists_each_command(bench):
     ],
 )
 def test_events_in_words(event, text):
-    assert text in words.describe_event(event)
+    assert text in event_words.describe_event(event)
 
 
 def test_an_event_of_a_later_firmware_shows_by_its_name_and_time():
@@ -147,7 +147,7 @@ def test_an_event_of_a_later_firmware_shows_by_its_name_and_time():
     ("ms", "text"), [(HOUR_MS, "1 h 0 min"), (24 * HOUR_MS, "1 d 0 h"), (119_000, "1 min 59 s")]
 )
 def test_spans_at_the_edges_of_their_units(ms, text):
-    assert words.span(ms) == text
+    assert event_words.span(ms) == text
 
 
 def test_the_log_in_words_is_the_last_20_events_or_those_asked_for(bench):
@@ -259,7 +259,7 @@ def test_a_cold_spare_in_words(bench):
 
 
 def test_the_clock_counts_hours_past_a_day():
-    assert words.clock(100 * HOUR_MS) == "100:00:00.000"
+    assert event_words.clock(100 * HOUR_MS) == "100:00:00.000"
 
 
 def test_a_command_waits_for_a_fall_to_be_debounced():

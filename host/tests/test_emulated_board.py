@@ -8,6 +8,7 @@ import pytest
 
 from rota_host.config.converter_file import load_converter
 from rota_host.image.build import build_image
+from rota_host.image.stock import find_stock_image
 from rota_host.support.resources import resource
 from tools.testkit.probed_converter import ProbedConverter, probed_files
 
@@ -180,3 +181,15 @@ def test_a_file_system_that_micropython_reformats_leaves_everything_on():
     board.run(10_000)
     assert board.files() == {}
     assert {change.enables for change in board.changes} == {ALL_ON} and board.alarm
+
+
+@pytest.mark.parametrize("guided", [True, False])
+def test_a_collection_goes_through_the_heap_once_because_it_is_guided(guided):
+    files = probed_files(EXAMPLE)
+    if not guided:
+        files["boot.py"] += b"\nimport sys\nsys.modules['rota.adapter.heap'] = type('', (), {"
+        files["boot.py"] += b"'run_with_quick_collections': lambda run: run()})"
+    board = ProbedConverter(EXAMPLE, image=build_image(EXAMPLE, find_stock_image(), files))
+    board.await_take_over()
+    board.request("status")
+    assert board.collection_marks_twice() != guided

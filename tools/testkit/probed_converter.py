@@ -21,6 +21,7 @@ from tools.testkit.micropython_vm import MICROPYTHON_SIDE
 # As in micropython_side/probe.py.
 _PROBE_PIN, _ACTION, _VALUE = 15, 0x40058010, 0x40058014
 _ACTIONS = ("", "heap", "collect", "litter", "hang", "sabotage")
+_GC_STACK_OVERFLOW = 0x200021C0  # mp_state_ctx.mem.gc_stack_overflow, in the stock image
 
 
 class PinChange(NamedTuple):
@@ -122,3 +123,12 @@ class ProbedConverter(EmulatedConverter):
         """Bytes in use after a collection: the firmware's, MicroPython's own and the probe's."""
         self.probe("collect")
         return self.probe("heap")
+
+    def collection_marks_twice(self) -> bool:
+        """Whether the collector's stack overflows, which `rota.adapter.heap` is there to prevent."""
+        self.start_probe("collect")
+        overflowed = False
+        while self.pico.read_word(_ACTION):
+            self.run(0.1)
+            overflowed |= bool(self.pico.read_word(_GC_STACK_OVERFLOW))
+        return overflowed

@@ -2,7 +2,7 @@
 
 import json
 
-from rota.core import words
+from rota.core import event_words, words
 from rota.core.commands import Refusal, execute
 from rota.core.line_reader import OWN_MARK, LineReader
 from rota.core.supervisor import Supervisor
@@ -101,7 +101,7 @@ class Console:
         self._dropped += seq - self._sent_seq - 1
         self._sent_seq = seq
         event = journal.event(seq)
-        return (_json_line(event) if self._as_json else words.event_line(event)).encode() + b"\r\n"
+        return (_json_line(event) if self._as_json else event_words.event_line(event)).encode() + b"\r\n"
 
     def _has_room(self) -> bool:
         full = len(self._replies) >= _MAX_REPLIES
@@ -139,4 +139,4 @@ class Console:
             yield "no events after #%d" % last
         while since < last:
             since = max(since + 1, journal.first())
-            yield words.event_line(journal.event(since))
+            yield event_words.event_line(journal.event(since))

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from rota.core import words
+from rota.core import event_words
 from rota_host.cli import simulate_serve
 from rota_host.cli.common import options
 from rota_host.config import argument_types
@@ -201,8 +201,9 @@ def _report(converter: Converter, result: Simulation, every_rotation: bool) -> I
         yield "The load never lost power."
     else:
         total_ms = sum(end - start for start, end in result.down)
-        yield f"THE LOAD LOST POWER at {words.clock(result.down[0][0])}, for {words.span(total_ms)} in all."
+        first, total = event_words.clock(result.down[0][0]), event_words.span(total_ms)
+        yield f"THE LOAD LOST POWER at {first}, for {total} in all."
 
 
 def _event_line(event: dict[str, Any]) -> str:
-    return f"{words.clock(event['t_ms']):>16}  {words.describe_event(event)}"
+    return f"{event_words.clock(event['t_ms']):>16}  {event_words.describe_event(event)}"

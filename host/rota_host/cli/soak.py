@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
-from rota.core import words
+from rota.core import event_words
 from rota_host.config import argument_types
 from rota_host.soak.mission import MissionResult, run_mission
 from rota_host.soak.safety import EXCUSES
@@ -117,4 +117,4 @@ def _replay(outcome: MissionResult) -> None:
         print(f"  {step[:110]}")
     print("events, by the controller's clock:")
     for event in outcome.events:
-        print(f"  {words.event_line(event)}")
+        print(f"  {event_words.event_line(event)}")

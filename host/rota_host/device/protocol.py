@@ -5,7 +5,7 @@ import json
 import math
 from typing import Any
 
-from rota.core import words
+from rota.core import event_words
 
 Message = dict[str, Any]
 
@@ -100,7 +100,7 @@ def describe_event(event: Message) -> str:
     """In the firmware's words, or key by key if it comes from a firmware that says it otherwise."""
     values = " ".join(f"{key}={value}" for key, value in event.items() if key not in _EVENT)
     with contextlib.suppress(KeyError):
-        if (text := words.describe_event(event)) != event["event"].replace("_", " "):
+        if (text := event_words.describe_event(event)) != event["event"].replace("_", " "):
             return text
     return f"{event['event']} {values}".rstrip()
 

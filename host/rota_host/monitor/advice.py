@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rota.core import words
+from rota.core import event_words
 from rota_host.converter import HOUR_MS
 from rota_host.device.protocol import Message, out_of_service
 from rota_host.monitor import telemetry
@@ -66,8 +66,8 @@ def for_status(status: Message) -> Iterator[tuple[str, str]]:
     if status.get("load_losses") and status["redundancy"] != "down":
         lost_ms = status["last_load_loss_ms"]
         if (ago_ms := status["t_ms"] - lost_ms) < _RECENT_MS:
-            title = f"the load was lost, {words.span(ago_ms)} of operating time ago"
-            yield title, _LOAD_LOST.format(words.clock(lost_ms))
+            title = f"the load was lost, {event_words.span(ago_ms)} of operating time ago"
+            yield title, _LOAD_LOST.format(event_words.clock(lost_ms))
     if leaving := _channels_in(status, ("leaving",)):
         yield f"leaving: {channel_list(leaving)}", _LEAVING
     if out := [number for number in unnamed if number not in leaving]:

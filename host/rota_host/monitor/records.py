@@ -4,7 +4,7 @@ import math
 import time
 from datetime import UTC, datetime
 
-from rota.core import words
+from rota.core import event_words, words
 from rota.core.journal import CAPACITY
 from rota_host.device.protocol import Message, describe_event, out_of_service
 from rota_host.monitor import telemetry
@@ -25,7 +25,7 @@ def body_of(record: Message) -> Message:
 
 
 def event_line(event: Message) -> str:
-    return printable(f"#{event['seq']} {words.clock(event['t_ms'])} {describe_event(event)}")
+    return printable(f"#{event['seq']} {event_words.clock(event['t_ms'])} {describe_event(event)}")
 
 
 def health_line(status: Message) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rota.core import words
+from rota.core import event_words
 from rota_host.device.link import Link
 from rota_host.device.protocol import Message
 from rota_host.support.formatting import printable
@@ -71,7 +71,7 @@ def load_line(readings: Message) -> str:
 def notes(readings: Message) -> list[str]:
     """All that is amiss, with what has raised an alarm first."""
     supplies = sorted(readings["channels"], key=lambda supply: not supply["warnings"])
-    found = [words.warning_phrase(cause, 0) for cause in readings["warnings"]]
+    found = [event_words.warning_phrase(cause, 0) for cause in readings["warnings"]]
     found += [f"channel {supply['channel']}: {note}" for supply in supplies for note in _notes_of(supply)]
     if readings["unlogged"]:
         found.append(f"{readings['unlogged']} warnings or faults were counted and not logged")
@@ -103,6 +103,6 @@ def _on_port(port: int | None) -> str:
 def _notes_of(supply: Message) -> Iterator[str]:
     if supply["fault"]:
         yield f"its reason for failing: {supply['fault'].replace('_', ' ')}"
-    yield from (words.warning_phrase(cause, supply["channel"]) for cause in supply["warnings"])
+    yield from (event_words.warning_phrase(cause, supply["channel"]) for cause in supply["warnings"])
     if (problem := supply["problem"]) and not (problem == "silent" and "missing" in supply["warnings"]):
         yield _PROBLEMS.get(problem) or problem

@@ -1,6 +1,6 @@
 """A status in the phrases that the live view and the page share. They may hold a board's raw text."""
 
-from rota.core import words
+from rota.core import event_words
 from rota_host.converter import HOUR_MS
 from rota_host.device.protocol import Message
 from rota_host.monitor.records import switch_budget
@@ -16,11 +16,11 @@ def is_bad_news(record: Message) -> bool:
 
 
 def age(seconds: float) -> str:
-    return f"{seconds:.0f} s" if seconds < 60 else words.span(int(seconds * 1000))
+    return f"{seconds:.0f} s" if seconds < 60 else event_words.span(int(seconds * 1000))
 
 
 def mission(status: Message) -> str:
-    return f"{words.span(status['mission_ms'])} of {words.span(status['duration_ms'])}"
+    return f"{event_words.span(status['mission_ms'])} of {event_words.span(status['duration_ms'])}"
 
 
 def switches(status: Message) -> str:
@@ -36,7 +36,7 @@ def next_rotation(status: Message) -> str:
     upcoming = status["next_rotation"]
     if upcoming is None:
         return "rotation is PAUSED" if status["paused"] else "no rotation is planned"
-    wait = words.span(max(0, upcoming["t_ms"] - status["t_ms"]))
+    wait = event_words.span(max(0, upcoming["t_ms"] - status["t_ms"]))
     return f"next rotation in {wait}: channel {upcoming['in']} in, channel {upcoming['out']} out"
 
 
@@ -44,7 +44,7 @@ def load_losses(status: Message) -> str | None:
     """None if the firmware does not count them."""
     if not (count := status.get("load_losses")):
         return None if count is None else "none counted"
-    return f"{count}, the last at {words.clock(status['last_load_loss_ms'])}"
+    return f"{count}, the last at {event_words.clock(status['last_load_loss_ms'])}"
 
 
 def channel_state(channel: Message) -> str:

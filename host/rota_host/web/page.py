@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from rota.core import words
+from rota.core import event_words
 from rota_host.device.protocol import Message, describe_event, out_of_service
 from rota_host.monitor import advice, health, telemetry, timeline, wording
 from rota_host.monitor.board_state import BoardState, Snapshot
@@ -149,7 +149,7 @@ def _timeline(board: Snapshot, status: Message) -> Message | None:
         ]
         for index in range(len(status["channels"]))
     ]
-    return {"length": words.span(end_ms - start_ms), "rows": rows}
+    return {"length": event_words.span(end_ms - start_ms), "rows": rows}
 
 
 def _event(record: Message) -> Message:
@@ -157,4 +157,4 @@ def _event(record: Message) -> Message:
     if record["type"] != "event":
         return shown
     text = printable(describe_event(body_of(record)))
-    return shown | {"number": f"#{record['seq']}", "at": words.clock(record["t_ms"]), "text": text}
+    return shown | {"number": f"#{record['seq']}", "at": event_words.clock(record["t_ms"]), "text": text}

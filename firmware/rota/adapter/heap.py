@@ -1,0 +1,26 @@
+"""Halves the time of a garbage collection, during which a failover has to wait.
+
+MicroPython marks depth first, with room for 64 pending objects. If they overflow, it goes through the whole
+heap once more, and our modules overflow them when it enters at the top. But its first root is the current
+`locals`. So we put a chain there that leads through the modules one by one, each after those it imports.
+A MicroPython that marks in another order is only slower, and so is a module with over 60 long strings.
+"""
+
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+_LOWEST_FIRST = (
+    "core.states core.mission core.channels core.retries core.controller core.journal core.store"
+    " core.supervisor core.commands core.event_words core.words core.console core.pmbus_reader"
+    " core.pmbus_advisor core.pmbus_telemetry adapter.pmbus_wires adapter.pins adapter.loop board"
+)
+
+
+def run_with_quick_collections(run: "Callable[[], None]") -> None:
+    chain: object = None
+    for name in reversed(_LOWEST_FIRST.split()):
+        chain = (chain, sys.modules.get("rota." + name))  # the last item is followed first
+    exec("run()", {"run": run}, {"chain": chain})
