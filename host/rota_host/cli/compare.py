@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=argument_types.duration,
         default=DAY_MS,
         metavar="TIME",
-        help="of the fixed policy (default 24h)",
+        help="between rotations, for the fixed policy (default 24h)",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 

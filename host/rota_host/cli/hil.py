@@ -35,27 +35,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_converter_argument(parser)
     add_options(parser.add_argument)
     parser.add_argument(
-        "--only", metavar="WORD", action="append", help="the scenarios with this in their name"
+        "--only", metavar="WORD", action="append", help="run only the scenarios with WORD in their name"
     )
     parser.add_argument("--junit", metavar="OUT.xml", help="write the results as JUnit XML")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add = parser.add_argument_group("judging a capture").add_argument
     add("--trace", metavar="CAPTURE", help="VCD, or CSV from sigrok or Saleae Logic")
-    add("--signals", help="which signal is which line, as in en1=D0,pg1=D6 or en=D0..D5,pg=D6..D11")
-    add("--from", type=_moment, metavar="TIME", help="leave out what comes before this time of the capture")
-    add("--to", type=_moment, metavar="TIME", help="leave out what comes after this one")
-    add("--mid-mission", action="store_true", help="a power-up in it is not the start of the mission")
-    add("--queue", type=_queue, metavar="3,4,5,1", help="the queue when it began, as `status` showed it")
     add(
-        "--by-hand", action="store_true", help="its rotations were commanded, so do not hold them to the plan"
+        "--signals",
+        metavar="MAP",
+        help="which signal is which line, as in en1=D0,pg1=D6 or en=D0..D5,pg=D6..D11",
+    )
+    add("--from", type=_moment, metavar="TIME", help="leave out what comes before this time of the capture")
+    add("--to", type=_moment, metavar="TIME", help="leave out what comes after this time")
+    add("--mid-mission", action="store_true", help="the power-up in the capture is not the board's first")
+    add("--queue", type=_queue, metavar="3,4,5,1", help="the queue in `status` when the capture began")
+    add(
+        "--by-hand",
+        action="store_true",
+        help="the rotations came from `rota send rotate`, so do not check their times",
     )
     add(
         "--tolerance",
         type=argument_types.duration,
         metavar="TIME",
-        help="for a rotation's time (default 2 ms)",
+        help="how far a rotation may be from its planned time (default 2 ms)",
     )
-    add("--clock-ppm", type=argument_types.count, metavar="N", help="between the two clocks (default 200)")
+    add(
+        "--clock-ppm",
+        type=argument_types.count,
+        metavar="N",
+        help="how far the analyser's clock may differ from the board's (default 200)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:

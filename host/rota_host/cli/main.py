@@ -13,16 +13,16 @@ from rota_host.support.errors import InputError, RotaError
 
 # Each is a module here with add_arguments(parser) and run(args). Only the one in use is imported.
 COMMANDS = {
-    "init": "write a commented converter file",
+    "init": "write a converter file to start from",
     "plan": "show the rotation plan and its switch budget",
-    "simulate": "run a mission on the twin, or serve a simulated board",
+    "simulate": "show what the controller does about faults, or serve a simulated board",
     "image": "build one UF2 file with MicroPython, the firmware and the settings",
     "flash": "put the firmware and the settings on a board over USB",
     "monitor": "watch running boards; serve metrics, a live page and alerts",
-    "check": "one line and an exit status on a board's health, for Nagios",
+    "check": "report a board's health in one line and an exit status, for Nagios",
     "send": "send one console command to a board",
-    "hil": "verify timing and switch counts on a target, or in a capture",
-    "soak": "run seeded random missions on the twin and check safety",
+    "hil": "test the controller at its pins: simulated, on a board, or from a capture",
+    "soak": "test the controller against random faults, in simulation",
     "reliability": "compute the reliability over the mission",
     "compare": "compare the four rotation policies",
     "optimize": "find the best rotation period and the fewest cold spares",
@@ -62,7 +62,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: list[str]) -> int:
-    parser = _Parser(prog="rota", description="Channel rotation for redundant power converters.")
+    parser = _Parser(
+        prog="rota",
+        description="Channel rotation for redundant power converters.",
+        epilog="Start with `rota init`. Each command has a --help of its own.",
+    )
     parser.add_argument("--version", action="version", version=f"rota {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     module = None

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("devices", nargs="*", metavar="[NAME=]PORT", help=port_options.PORT_HELP)
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print one JSON object a line")
-    form.add_argument("--plain", action="store_true", help="print lines, as when piped, in a terminal too")
+    form.add_argument("--plain", action="store_true", help="print a line for each change, not the live view")
     parser.add_argument("--log", metavar="FILE", help="append to this JSON-lines log, from where it left off")
     parser.add_argument(
         "--http",
@@ -53,7 +53,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--for", dest="duration", type=seconds, default=math.inf, metavar="TIME", help="stop after this long"
     )
     parser.add_argument(
-        "--interval", type=seconds, default=1.0, metavar="TIME", help="between two statuses (default 1 s)"
+        "--interval",
+        type=seconds,
+        default=1.0,
+        metavar="TIME",
+        help="how often to ask for the status (default 1 s)",
     )
     port_options.add_port_options(parser)
 

@@ -13,7 +13,9 @@ from rota_host.support.formatting import printable
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_sampling_arguments(parser)
-    parser.add_argument("--simulate", action="store_true", help="even where there is an exact answer")
+    parser.add_argument(
+        "--simulate", action="store_true", help="simulate even where there is an exact answer"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 

@@ -33,10 +33,10 @@ _FAULT_OPTIONS = {
     "glitch": ("glitch", "CH@TIME+LENGTH", "its power-good is low for LENGTH"),
     "slow": ("slow", "CH@TIME+LENGTH", "from TIME on, it takes LENGTH to start"),
     "outage": ("outage", "TIME+LENGTH", "the input is away for LENGTH"),
-    "short": ("short", "TIME[+LENGTH]", "a short on the bus: the supplies latch off"),
+    "short": ("short", "TIME[+LENGTH]", "a short circuit on the bus: the supplies latch off"),
     "latch": ("latch", "CH@TIME", "it latches off, until its enable has been off for a second"),
     "hiccup": ("hiccup", "CH@TIME+LENGTH", "it keeps dropping out and restarting for LENGTH"),
-    "unfed": ("unfed", "CH@TIME[+LENGTH]", "its own feed is lost, for LENGTH or for good"),
+    "unfed": ("unfed", "CH@TIME[+LENGTH]", "it alone loses its input, for LENGTH or permanently"),
     "bounce": (
         "bounce",
         "CH@TIME+LENGTH",
@@ -56,7 +56,7 @@ _ROTATIONS_SHOWN = 3  # at each end of an unbroken run
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_converter_argument(parser)
     faults = parser.add_argument_group(
-        "faults", "Each may be repeated. Example: --fail 2@4000h --outage 100d+5s"
+        "faults", "CH is a channel's number. Each may be repeated. Example: --fail 2@4000h --outage 100d+5s"
     )
     for name, (_, form, meaning) in _FAULT_OPTIONS.items():
         faults.add_argument(f"--{name}", dest=name, action="append", default=[], metavar=form, help=meaning)
@@ -69,13 +69,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the controller is reset",
     )
     faults.add_argument(
-        "--seed", type=argument_types.count, help="add faults of every kind, drawn from this seed"
+        "--seed", type=argument_types.count, help="add random faults of the first five kinds, from this seed"
     )
     faults.add_argument(
-        "--faults", type=argument_types.count, metavar="N", help="how many to draw (default 3)"
+        "--faults", type=argument_types.count, metavar="N", help="how many --seed adds (default 3)"
     )
     parser.add_argument(
-        "--until", type=argument_types.duration, metavar="TIME", help="default: the end of the mission"
+        "--until",
+        type=argument_types.duration,
+        metavar="TIME",
+        help="when to stop (default: the end of the mission)",
     )
     parser.add_argument("--all", action="store_true", help="list every rotation")
     parser.add_argument("--json", action="store_true", help="print one JSON object")

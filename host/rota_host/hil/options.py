@@ -17,17 +17,35 @@ _PORT_TIMEOUT_MS = 60_000
 def add_options(add: Callable[..., object]) -> None:
     add("--target", action="append", choices=TARGETS, help="where to run; may be repeated")
     add("--port", help="the serial port of the board under test")
-    add("--rig-port", metavar="PORT", help="a second Pico that plays the channels; without it, jumpers")
-    add("--confirm", action="store_true", help="test a board that holds a controller: it carries no load")
+    add(
+        "--rig-port",
+        metavar="PORT",
+        help="a second Pico that stands in for the supplies; without it, fit jumpers",
+    )
+    add(
+        "--confirm",
+        action="store_true",
+        help="confirm that a board with rota on it is disconnected from its converter",
+    )
     add(
         "--port-timeout",
         metavar="TIME",
         type=argument_types.duration,
         help=f"how long a board may be silent (default {_PORT_TIMEOUT_MS // 1000} s)",
     )
-    add("--micropython", metavar="UF2", help="the stock image, for the emulator")
-    add("--firmware", metavar="DIR", type=Path, help="a changed copy of the package rota, for micropython")
-    add("--max-cycles", metavar="N", type=argument_types.count, help="in place of the target's own cap")
+    add("--micropython", metavar="UF2", help="the stock MicroPython image for the emulator")
+    add(
+        "--firmware",
+        metavar="DIR",
+        type=Path,
+        help="run this copy of firmware/rota on the target micropython",
+    )
+    add(
+        "--max-cycles",
+        metavar="N",
+        type=argument_types.count,
+        help="run up to N cycles of the plan; by default each target has a limit",
+    )
     add("--results", metavar="DIR", type=Path, help="where the summary, logs, traces and pictures go")
 
 

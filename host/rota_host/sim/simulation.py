@@ -108,7 +108,7 @@ def confirmed_failure(converter: Converter, channel: int, t_ms: int) -> Fault:
 
 
 def draw_faults(converter: Converter, seed: int, count: int, until_ms: int) -> list[Fault]:
-    """Faults of every kind at random times. They exercise the controller, and say nothing of reliability."""
+    """Five kinds of fault at random times. They exercise the controller, and say nothing of reliability."""
     rng, timing = random.Random(seed), converter.timing
     longest = {"glitch": timing.debounce_ms, "slow": 2 * timing.start_timeout_ms, "outage": 60_000}
     return [

@@ -26,16 +26,22 @@ _LOG_INTERVAL_S = 10
 
 def add_sampling_arguments(parser: argparse.ArgumentParser, missions: int = Sampling.missions) -> None:
     options.add_converter_argument(parser)
-    group = parser.add_argument_group("simulation", "Only --missions and --seed bear on the result.")
+    group = parser.add_argument_group(
+        "simulation", "The result depends on --missions and --seed, not on where it runs."
+    )
     group.add_argument(
         "--missions",
         type=argument_types.count,
         default=missions,
         metavar="N",
-        help="default %(default)s; weighted simulation takes fewer, for about the same work",
+        help="how many to simulate; more give a narrower interval (default %(default)s)",
     )
     group.add_argument(
-        "--seed", type=argument_types.count, default=0, metavar="S", help="default %(default)s"
+        "--seed",
+        type=argument_types.count,
+        default=0,
+        metavar="S",
+        help="for the random numbers (default %(default)s)",
     )
     where = group.add_mutually_exclusive_group()
     where.add_argument(
