@@ -100,7 +100,7 @@ def notes(converter: Converter, plan: PlanSummary) -> Iterator[str]:
         if applies
     ]
     if left_out and plan.healthy >= converter.main_channels:
-        yield f"Not in the bound or the exact figure, but counted by `rota reliability`: {', '.join(left_out)}."
+        yield f"Not in the bound or the exact figure, but in `rota reliability`: {', '.join(left_out)}."
 
 
 def _obstacle(converter: Converter, plan: PlanSummary) -> str | None:
