@@ -4,34 +4,16 @@ import random
 from dataclasses import replace
 
 import pytest
+from pmbus_bench import MUXED, PLAIN, WIDEST, Eeprom, scan, shelf, supply, telemetry, told
 from twin_bench import DAY, Shelf
 
+from rota.core.pmbus_telemetry import Telemetry
 from rota.core.pmbus_warnings import Warnings
+from rota.core.settings import SettingsError
 from rota_host import InputError, Pmbus
+from rota_host.config.firmware_settings import pmbus_settings
 from rota_host.sim.plant import Fault
 from tools.testkit.pmbus_quirks import NUMBERS, QUIRKS, USUAL, give
-
-PLAIN = Pmbus(26, 27, tuple(range(0x58, 0x5E)))
-MUXED = Pmbus(26, 27, (0x58, 0x59) * 3, 0x70, (0, 0, 1, 1, 2, 2), 28)
-ADVICE = ("warning", "warning_over", "supply_fault")
-
-
-def shelf(*faults, bus=MUXED, **changes):
-    return Shelf(3, 2, *faults, pmbus=bus, **changes)
-
-
-def telemetry(twin):
-    result = twin.ask("telemetry")["result"]
-    assert result["error"] is None
-    return result
-
-
-def supply(twin, channel):
-    return telemetry(twin)["channels"][channel - 1]
-
-
-def told(twin):
-    return [(e["event"], e["channel"], e["cause"]) for e in twin.events if e["event"] in ADVICE]
 
 
 @pytest.mark.parametrize("bus", [PLAIN, MUXED])
@@ -43,13 +25,6 @@ def test_a_healthy_shelf_is_read_and_never_written(bus):
     assert (result["channels"][5]["status_word"], result["channels"][5]["vout_mv"]) == (0x0840, 0)
     assert (result["load_mw"], result["capacity_mw"]) == (1_440_000, 2_400_000)
     assert (told(twin), twin.alarm, [w for one in twin.pmbus.supplies for w in one.writes]) == ([], False, [])
-    assert "vout_mv 12000" in twin.type("telemetry") and "scan" in twin.type("help")
-
-
-def test_without_the_table_nothing_of_it_shows():
-    twin = shelf(bus=None).at(1000)
-    assert twin.ask("telemetry")["error"] == twin.ask("scan")["error"] == "bad_request"
-    assert "pmbus" not in twin.status() and "telemetry" not in twin.type("help")
 
 
 def test_the_twin_refuses_a_bus_for_other_channels():
@@ -83,17 +58,6 @@ def test_linear16_without_its_exponent_is_not_taken_for_linear11():
     assert supply(twin.at(3000), 1).items() >= (USUAL | {"vout_mv": None}).items()
 
 
-def test_the_standby_rail_is_never_shown_and_page_is_written_once_a_minute():
-    twin = shelf()
-    vars(twin.pmbus.supplies[0]).update(page=1, ignores_page=True)
-    reading = supply(twin.at(110_000), 1)
-    assert (reading["problem"], reading["vout_mv"], len(twin.pmbus.supplies[0].writes)) == (
-        "wrong_page",
-        None,
-        2,
-    )
-
-
 def test_a_corrupt_value_is_null_and_not_the_last_one():
     twin = shelf().at(3000)
     twin.pmbus.supplies[0].replies[0x88] = [b"\xcc\xf9\x00"]
@@ -115,22 +79,23 @@ def test_nothing_is_read_in_a_switchover_and_old_readings_go_null():
 
 
 def test_32_channels_are_each_read_within_10_s_between_rotations():
-    bus = Pmbus(26, 27, (0x58, 0x59, 0x5A, 0x5B) * 8, 0x70, tuple(n // 4 for n in range(32)))
-    twin = Shelf(28, 3, pmbus=bus, policy="fixed", period_ms=3000).at(5000)
+    twin = Shelf(28, 3, pmbus=WIDEST, policy="fixed", period_ms=3000).at(5000)
     for _ in range(40):
         assert max(one["age_ms"] for one in telemetry(twin.wait(777))["channels"]) < 10_000
 
 
-def test_12_supplies_that_all_stretch_for_25_ms_never_go_stale():
+def test_12_supplies_that_all_stretch_for_25_ms_never_go_stale_and_leave_room_for_a_scan():
     bus = Pmbus(26, 27, (0x58, 0x59) * 6, 0x70, tuple(n // 2 for n in range(12)))
     twin = Shelf(9, 2, pmbus=bus).at(2000)
     reader, now = twin.supervisor.telemetry, 2000
+    reader.scan()
     while now < 130_000:  # the twin's own transactions take no time
         now = max(now, reader.due_ms)
         if request := reader.request(now):
-            now += 2 if request[0] == 0x70 else 25 + (10 if request[3] else 3)
+            now += 2 if request[0] == 0x70 or not request[2] else 25 + (10 if request[3] else 3)
             reader.answer(now, twin.pmbus._transfer(now, *request))
             assert max(one["age_ms"] for one in reader.readings()["channels"]) < 10_000
+    assert reader._scan.ended_ms < 60_000  # as long as `rota send` waits
 
 
 @pytest.mark.parametrize("cause", ["fan", "temperature"])
@@ -187,6 +152,67 @@ def test_an_old_flag_is_no_reason():
     assert twin.at(40_000).seen("failure", "channel") == [1] and told(twin) == []
 
 
+def test_pulling_the_plug_of_a_failed_supply_is_not_why_it_failed():
+    twin = shelf((5000, "line_low", 1), (20_000, "unfed", 1)).at(40_000)
+    assert told(twin) == [("warning", 1, "input_lost")] and supply(twin, 1)["fault"] is None
+
+
+def test_a_retry_may_bring_out_a_reason():
+    twin = shelf((5000, "line_low", 1), (20_000, "fail", 1), recovery={"retry": "always"})
+    assert told(twin.at(19_000)) == [] and told(twin.at(90_000)) == [("supply_fault", 1, "over_voltage")]
+
+
+def test_a_reason_that_one_look_misses_is_still_found():
+    twin = shelf((5000, "latch", 1)).at(4900)
+    twin.pmbus.supplies[0].replies[0x79] = [b"\x00\x00\x00"]  # with a wrong PEC
+    assert told(twin.at(7000)) == [] and told(twin.at(10_000)) == [("supply_fault", 1, "over_current")]
+
+
+def test_a_supply_that_goes_silent_between_the_looks_gives_no_reason():
+    twin = shelf((5000, "latch", 1)).at(4900)
+    first = twin.pmbus.supplies[0]
+    twin.on_step = lambda: vars(first).update(present=not twin.supervisor.telemetry._supplies[0].faults)
+    assert told(twin.at(7000)) == []
+
+
+def test_a_flag_that_one_look_alone_shows_is_no_reason():
+    twin = shelf((5000, "line_low", 1))
+    twin.pmbus.supplies[0].pec = "none"
+    twin.at(4900).pmbus.supplies[0].replies[0x79] = [b"\x10\x40"]
+    assert told(twin.at(20_000)) == []
+
+
+@pytest.mark.parametrize(("lacks", "reasons"), [(set(), []), ({0x7D}, ["heat"])])
+def test_a_mere_temperature_warning_is_the_reason_only_if_no_more_can_be_known(lacks, reasons):
+    twin = shelf((5000, "line_low", 1))
+    vars(twin.pmbus.supplies[0]).update(conditions={"temperature"}, lacks=lacks)
+    assert twin.at(7000).seen("supply_fault", "cause") == reasons
+
+
+def test_a_new_module_has_neither_the_old_one_s_warnings_nor_its_flags():
+    twin = shelf((14_000, "line_low", 1), (15_000, "repair", 1), (15_001, "fail", 1))
+    vars(twin.pmbus.supplies[0]).update(conditions={"fan"}, latched={"over_voltage"})
+    twin.at(15_500).ask("replace", channel=1)
+    assert told(twin.wait(0)) == [("warning", 1, "fan"), ("warning_over", 1, "fan")]
+    assert told(twin.wait(6000))[2:] == [("supply_fault", 1, "over_voltage")]
+
+
+def test_remove_ends_the_alarm_for_a_missing_supply_within_a_round():
+    twin = shelf()
+    twin.pmbus.schedule(0, "missing", 6)
+    assert twin.at(40_000).alarm and twin.ask("remove", channel=6, force=True)["ok"]
+    assert not twin.wait(4500).alarm and len(told(twin.wait(100_000))) == 2
+
+
+def test_in_a_boot_loop_a_warning_raises_its_alarm_and_is_not_logged():
+    twin = shelf()
+    twin.pmbus.schedule(0, "fan", 1)
+    for _ in range(8):
+        twin.wait(2000).reset()
+    assert twin.wait(20_000).status()["alarms"] == ["boot_loop", "supply_warning"]
+    assert (told(twin), telemetry(twin)["unlogged"]) == ([], 1)
+
+
 def test_an_outage_is_no_supply_s_fault_but_a_short_is_named():
     assert told(shelf((5000, "outage", 0, 40_000)).at(70_000)) == []
     assert ("supply_fault", 1, "over_current") in told(shelf((5000, "short", 0, 0)).at(7000))
@@ -201,6 +227,12 @@ def test_a_removed_module_may_go_dark_and_a_new_one_asks_for_replace():
     assert "replace 6" in twin.type("log")
     assert twin.ask("replace", channel=6)["ok"]
     assert told(twin.wait(30_000))[1:] == [("warning_over", 6, "new_serial")] and not twin.alarm
+
+
+def test_a_serial_number_without_a_pec_is_believed_only_if_read_twice():
+    twin = shelf()
+    vars(twin.pmbus.supplies[0]).update(pec="none", replies={0x9E: [b"\x02T?"]})
+    assert supply(twin.at(3000), 1)["serial"] is None and told(twin.at(30_000)) == []
 
 
 def test_a_swap_while_the_controller_is_off_is_noticed():
@@ -243,6 +275,16 @@ def test_the_weakest_modules_set_the_capacity_and_gaps_do_not_flatter():
     assert (result["load_mw"], result["capacity_mw"]) == (None, None)
 
 
+def test_an_overload_that_can_no_longer_be_weighed_stands_until_clear():
+    twin = shelf()
+    twin.pmbus.load_w = 2500
+    twin.at(10_000).ask("clear")
+    twin.pmbus.supplies[0].lacks = {0x96, 0x8C}
+    assert twin.wait(20_000).status()["alarms"] == ["overload"]
+    twin.ask("clear")
+    assert not twin.wait(20_000).alarm
+
+
 def test_a_stuck_bus_is_one_warning_and_a_stuck_port_costs_only_its_supplies():
     twin = shelf().at(3000)
     twin.pmbus.stuck = True
@@ -255,15 +297,50 @@ def test_a_stuck_bus_is_one_warning_and_a_stuck_port_costs_only_its_supplies():
     assert supply(twin, 5)["vin_mv"] == 230_000
 
 
-def test_a_scan_names_who_answers_where_also_on_a_read_only_console():
-    twin = shelf(read_only_console=True).at(3000)
-    twin.pmbus.supplies[1].address, twin.pmbus.stuck_ports = 0x5B, 0b100
-    assert not twin.ask("scan")["result"]["done"]
-    scan = twin.wait(4000).ask("scan")["result"]
-    assert [tuple(device.values()) for device in scan["devices"]] == [
-        *((None, 0x70, None), (0, 0x58, 1), (0, 0x5B, None), (1, 0x58, 3), (1, 0x59, 4))
-    ]
-    assert (scan["missing"], scan["stuck"]) == ([2, 5, 6], [2])
+def test_a_silent_multiplexer_is_named_and_no_supply_is_blamed():
+    twin = shelf()
+    twin.pmbus.mux.present = False
+    assert told(twin.at(30_000)) == [("warning", 0, "bus_stuck")]
+    assert twin.status()["alarms"] == ["no_telemetry"] and supply(twin, 1)["problem"] == "no_mux"
+    twin.type("scan")
+    assert "the multiplexer at 0x70 does NOT ANSWER" in twin.wait(2000).type("scan")
+    twin.pmbus.mux.present = True
+    assert supply(twin.wait(4000), 6)["vin_mv"] == 230_000 and not twin.wait(10_000).alarm
+
+
+def test_a_scan_finds_32_channels_among_their_eeproms_and_ends_on_a_stuck_bus():
+    twin, eeprom = Shelf(28, 3, pmbus=WIDEST).at(3000), Eeprom()
+    bus, find = twin.pmbus, twin.pmbus.find
+    bus.find = lambda now, address: eeprom if 0x50 <= address < 0x54 and bus.mux.ports else find(now, address)
+    result = scan(twin, 6000)
+    assert result["missing"] == [] and len(result["devices"]) < 60
+    bus.stuck = True
+    assert scan(twin.wait(8000), 8000)["stuck"] == [None]
+
+
+def test_an_old_scan_is_not_passed_off_as_a_new_one():
+    twin = shelf(bus=PLAIN).at(1000)
+    assert not scan(twin, 35_000)["done"]
+    twin.wait(1000)
+    assert twin.type("scan").splitlines()[-2:] == ["0x5D: channel 6", "every channel answers"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"addresses": [0x58]},
+        {"addresses": [0x78] * 6},
+        {"mux_ports": [8] * 6},
+        {"mux_address": None},
+        {"mux_address": 7},
+        {"rating_mw": 0},
+        {"rating_mw": "800"},
+        {"pec": "maybe"},
+    ],
+)
+def test_the_firmware_checks_its_table_too(change):
+    with pytest.raises(SettingsError):
+        Telemetry(shelf().at(0).supervisor, pmbus_settings(MUXED) | change, None)
 
 
 def test_a_crash_of_the_reader_is_an_alarm_and_no_more():
@@ -271,6 +348,9 @@ def test_a_crash_of_the_reader_is_an_alarm_and_no_more():
     twin.supervisor.telemetry._advisor.weigh_load = None
     assert "TypeError" in twin.at(9000).ask("telemetry")["result"]["error"]
     assert (twin.status()["alarms"], twin.on()) == (["no_telemetry"], [1, 2, 3, 4])
+    del twin.supervisor.telemetry._advisor.weigh_load
+    twin.ask("clear")
+    assert telemetry(twin.wait(5000))["load_mw"] == 1_440_000 and not twin.alarm
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -296,6 +376,17 @@ def test_flapping_supplies_cannot_flush_the_log():
                 warnings.observe(poll * DAY // 288, channel, cause, poll % 6 < 3)
             warnings.tell_fault(poll * DAY // 288, channel, "heat")
     assert 24 <= len(events) <= 56 and warnings.unlogged > 1000
+
+
+def test_one_supply_cannot_use_up_the_others_room_and_a_new_module_has_its_own():
+    events = []
+    warnings = Warnings(lambda *event: events.append(event[1]))
+    for channel in [1] * 100 + [2] * 3:
+        warnings.tell_fault(0, channel, "heat")
+    warnings.start_afresh(1)
+    for channel in 1, 2:
+        warnings.tell_fault(0, channel, "heat")
+    assert events == [1, 1, 2, 2, 1]
 
 
 def test_a_warning_that_found_no_room_is_logged_when_there_is_some():

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from rota_host.config.converter_file import load_converter, parse_converter
-from rota_host.converter import HOUR_MS, Timing
+from rota_host.converter import HOUR_MS, Pmbus, Timing
 from rota_host.hil.judge.check import Mark, judge_capture, judge_run
 from rota_host.hil.judge.reference_plan import ReferencePlan
 from rota_host.hil.judge.verdict import Limits
@@ -143,6 +143,8 @@ def test_an_alarm_line_that_never_moves_fails_a_capture(raised):
     assert judge_capture(SHORT, trace, CAPTURE).passed
     trace.alarm = [(0, raised)]
     assert judge_capture(SHORT, trace, CAPTURE).violations[0].rule == "alarm"
+    with_bus = judge_capture(replace(SHORT, pmbus=Pmbus(26, 27, ())), trace, CAPTURE)
+    assert not with_bus.passed and "--signals alarm=none" in str(with_bus.notes)
 
 
 @pytest.mark.parametrize("from_ms", range(1500, 13_000, 2000))

@@ -18,8 +18,10 @@ from rota_host.device.event_follower import EventFollower
 from rota_host.device.sharing import Place
 from rota_host.image.firmware_files import board_files
 from rota_host.monitor.problems import Problems
+from rota_host.monitor.telemetry import notes
 from rota_host.monitor.view import View
 from rota_host.monitor.watcher import Watcher
+from rota_host.sim.console_client import ConsoleClient
 from rota_host.sim.serve import BoardServer
 from rota_host.support.resources import resource
 from rota_host.web import metrics as web_metrics
@@ -69,6 +71,15 @@ def test_spellings_and_the_way_back_to_text():
     assert parse_converter(converter_text(converter)).pmbus == converter.pmbus
 
 
+def test_no_reset_pin_asks_for_no_multiplexer():
+    addresses = [*range(0x58, 0x5E)]
+    converter = parse_converter(
+        edited(addresses=addresses, mux_address=None, mux_ports=None, mux_reset_pin='"none"')
+    )
+    assert converter.pmbus.mux_address is None
+    assert parse_converter(converter_text(converter)).pmbus == converter.pmbus
+
+
 def test_without_the_table_nothing_of_it_is_built_or_loaded():
     assert "pmbus" not in settings_document(PLAIN)
     assert not [name for name in board_files(PLAIN) if "pmbus" in name]
@@ -79,8 +90,9 @@ def test_without_the_table_nothing_of_it_is_built_or_loaded():
     subprocess.run([sys.executable, "-c", program, FILE.with_name("ten-years.toml")], check=True, timeout=60)
 
 
-def test_a_simulated_year_leaves_the_bus_unread():
+def test_a_simulated_year_leaves_the_bus_unread_and_says_so(capsys):
     assert simulate(EXAMPLE).events == simulate(PLAIN).events
+    assert main(["simulate", str(FILE)]) == 0 and "not read over PMBus" in capsys.readouterr().out
 
 
 def test_the_controller_is_the_same_with_a_bus_as_without():
@@ -133,6 +145,16 @@ def test_the_metrics_the_page_and_the_view(troubled):
         console.print(View([board], Problems()))
         text = console.export_text()
         assert "channel 2: fan warning" in text and ("<b>[bold]" in text) == has_table
+
+
+def test_what_many_channels_share_is_one_note():
+    twin = Twin(EXAMPLE)
+    twin.pmbus.stuck = True
+    twin.run_until(20_000)
+    assert notes(ConsoleClient(twin).ask("telemetry")["result"]) == [
+        "nothing gets through on PMBus",
+        "channels 1, 2, 3, 4, 5, 6: the bus is stuck",
+    ]
 
 
 def test_an_overload_is_not_shown_as_full_redundancy():

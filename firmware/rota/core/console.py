@@ -121,10 +121,8 @@ class Console:
         elif request["cmd"] == "board":
             result.update(self._board)
         reply, telemetry = {"id": request.get("id"), "ok": True, "result": result}, self._supervisor.telemetry
-        if self._as_json and telemetry and request["cmd"] in ("telemetry", "scan"):
-            key = "devices" if "devices" in result else "channels"
-            rows, result[key] = result[key], None
-            lines: Iterator[str | bytes] = telemetry.json_pieces(_json_line(reply), key, rows)
+        if telemetry and request["cmd"] in ("telemetry", "scan"):
+            lines = telemetry.reply_lines(request["cmd"], reply, _json_line if self._as_json else None)
         elif self._as_json:
             lines = map(_json_line, (reply,))
         elif request["cmd"] == "log":

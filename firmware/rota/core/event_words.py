@@ -45,6 +45,7 @@ _WARNINGS = {
     "temperature": "temperature warning",
     "missing": "it does not answer on PMBus",
     "new_serial": "new serial number; send remove {0}, then replace {0}",
+    "bus_stuck": "nothing gets through on PMBus",
     "overload": "the load needs the hot spare too",
 }
 _PHRASES = {"lost_good": "power-good lost", "no_start": "did not start", "input_pin": "input-ok is down"}

@@ -10,7 +10,11 @@ SILENT = 1  # nobody acknowledged the address
 REFUSED = 2  # it was acknowledged, and something after it was not
 STUCK = 3  # a line stayed low
 INTERRUPTED = 4  # the controller needed the processor
+NO_MUX = 5  # the multiplexer did not connect the port
+
 LONGEST_BLOCK = 32
+ADDRESSES = range(0x08, 0x78)  # I2C reserves the others
+MUX_PORTS = 8
 
 
 def _crc_of(byte: int) -> int:
@@ -48,14 +52,14 @@ def linear11(word: "int | None", scale: int = 1000) -> "int | None":
     """In units of 1 / `scale`. 0xFFFF would be a plausible -0.5."""
     if word is None or word == 0xFFFF:
         return None
-    return _shifted(((word & 0x7FF ^ 0x400) - 0x400) * scale, word >> 11)
+    return _times_power_of_two(_signed(word & 0x7FF, 11) * scale, _signed(word >> 11, 5))
 
 
 def linear16(word: "int | None", vout_mode: int) -> "int | None":
     """In thousandths. None if VOUT_MODE names another format."""
     if word is None or word == 0xFFFF or vout_mode >> 5:
         return None
-    return _shifted(word * 1000, vout_mode)
+    return _times_power_of_two(word * 1000, _signed(vout_mode, 5))
 
 
 def text(block: "bytes | None") -> "str | None":
@@ -64,6 +68,12 @@ def text(block: "bytes | None") -> "str | None":
     return block.decode() if block and min(block) >= 0x20 and max(block) < 0x7F else None
 
 
-def _shifted(value: int, five_bits: int) -> int:
-    exponent = (five_bits ^ 16) - 16
-    return value << exponent if exponent >= 0 else value + (1 << -exponent - 1) >> -exponent
+def _signed(field: int, bits: int) -> int:
+    return field - (1 << bits) if field >> (bits - 1) else field
+
+
+def _times_power_of_two(value: int, exponent: int) -> int:
+    """Rounded to the nearest."""
+    if exponent >= 0:
+        return value << exponent
+    return (value + (1 << (-exponent - 1))) >> -exponent

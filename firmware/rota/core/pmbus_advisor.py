@@ -5,7 +5,7 @@ It looks at the controller and never changes it.
 
 import json
 
-from rota.core.masks import bit
+from rota.core.masks import bit, channels_in
 from rota.core.mode import OUTAGE, SHORT
 from rota.core.pmbus_reader import BLANK, Supply
 from rota.core.pmbus_warnings import Warnings
@@ -73,26 +73,35 @@ class Advisor:
         serial = reading["serial"]
         self._serials[channel - 1] = self._serials[channel - 1] or serial
         observe(now, channel, "new_serial", serial and serial != self._serials[channel - 1])
-        input_lost = None if status is None else not good and self._lacks_input(supply)
-        for cause, present in (
-            ("fan", None if status is None else bool(status & _FANS)),
-            ("temperature", None if status is None else bool(status & _TEMPERATURE)),
-            ("input_lost", None if self._controller.mode == OUTAGE else input_lost),
-        ):
-            observe(now, channel, cause, False if states[OUT] & mask else present)
+        if status is None or states[OUT] & mask:
+            fan = temperature = input_lost = None
+        else:
+            fan, temperature = bool(status & _FANS), bool(status & _TEMPERATURE)
+            input_lost = None if self._controller.mode == OUTAGE else not good and self._lacks_input(supply)
+        observe(now, channel, "fan", fan)
+        observe(now, channel, "temperature", temperature)
+        observe(now, channel, "input_lost", input_lost)
 
     def consider_presence(self, now: int, supply: Supply, bus_works: bool) -> None:
         """After the round, when it is known whether the bus is to blame."""
         missing: bool | None = supply.reading is BLANK
-        if self._controller.channels.states[OUT] & bit(supply.channel):
-            missing = False
-        elif missing and (not bus_works or self._controller.mode == OUTAGE):
+        removed = self._controller.channels.states[OUT] & bit(supply.channel)
+        if missing and (removed or not bus_works or self._controller.mode == OUTAGE):
             missing = None
         self.warnings.observe(now, supply.channel, "missing", missing)
 
+    def excuse_removed(self) -> None:
+        """An operator has seen to them, and may pull them out."""
+        for channel in channels_in(self._controller.channels.states[OUT]):
+            for cause in self.warnings.of(channel):
+                if cause != "new_serial":
+                    self.warnings.end(channel, cause)
+
     def explain(self, now: int, supply: Supply, faults: list[str]) -> None:
+        """Take the first of `faults` that is news as the reason why the supply is down."""
         channel = supply.channel
         for fault in faults:
+            # A supply may run on for a while with a dead fan or too hot, and then stop for it.
             old = fault in self._old_faults.get(channel, ()) and fault not in ("heat", "fan")
             if fault == "input_lost":
                 if self._controller.mode >= SHORT:  # an outage has its own event, and leaves this flag behind
@@ -126,7 +135,12 @@ class Advisor:
         rating_mw: int | None = self._rating_mw or reading["rating_mw"]
         return rating_mw
 
-    def accept_module(self, channel: int) -> None:
+    def new_module(self, channel: int) -> None:
+        self._old_faults.pop(channel, ())
+        self.accept_serial(channel)
+        self.warnings.start_afresh(channel)
+
+    def accept_serial(self, channel: int) -> None:
         """Whichever serial number is read next is the right one."""
         self._serials[channel - 1] = None
         self.warnings.end(channel, "new_serial")

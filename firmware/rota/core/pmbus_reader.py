@@ -4,7 +4,7 @@ Only three things are ever written: the multiplexer's port, PAGE 0, and CLEAR_FA
 """
 
 from rota.core import pmbus
-from rota.core.pmbus import INTERRUPTED, REFUSED, SILENT, STUCK, linear11
+from rota.core.pmbus import INTERRUPTED, NO_MUX, REFUSED, SILENT, STUCK, linear11
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,10 +38,13 @@ _BLOCK = 0  # in place of a size
 _NO_VOUT_MODE = 0xFF
 _IDENTITY_MS = 60_000  # a rating may follow the input voltage
 _AFTER_PAGE_MS = 25  # FSP's supplies need 20
+_PAGE_TRIES = 3
+_EEPROMS = range(0x50, 0x58)  # where a supply keeps its FRU data, whose first byte reads as page 1
+_PROBLEM_OF = {SILENT: "silent", STUCK: "stuck", NO_MUX: "no_mux"}
 
 
 class Gone(Exception):
-    """Two transactions in a row came to nothing. It carries SILENT or STUCK."""
+    """Two transactions in a row came to nothing. It carries the outcome of the second."""
 
 
 class Supply:
@@ -49,36 +52,42 @@ class Supply:
 
     def __init__(self, channel: int, address: int, port: "int | None") -> None:
         self.channel, self.address, self.port = channel, address, port
-        self.reading = BLANK
         self.read_ms: int | None = None
         self.problem: str | None = "unread"
-        self.faults: list[str] = []
-        self.identified_ms: int | None = None
-        self.pec = self.looks_linear = False
         self.page_due_ms = 0  # PAGE is not written again before this
+        self.forget()
+
+    def forget(self) -> None:
+        """Whatever answers next may be another module."""
+        self.reading = BLANK
+        self.faults: list[str] = []
+        self.identified_ms: int | None = None  # when `pec` and the three after it were read; None if in doubt
+        self.pec = False
         self.vout_mode: int | None = None
         self.model: str | None = None
         self.rating_mw: int | None = None
+        self.looks_linear = False
+        self.page = self.page_writes = 0  # the page that it last named; the writes since it was on page 0
 
 
 class Reader:
     def __init__(self, mux_address: "int | None", pec: str) -> None:
-        self._mux_address, self._pec = mux_address, pec
+        self.mux_address, self._pec = mux_address, pec
         self._selected: int | None = None  # the multiplexer's register, if it is known
-        self._failures = self._corrupt = self._whole = 0
+        self._unanswered = 0  # reads in a row
+        self._corrupt = self._intact = 0  # replies in this visit
         self.bus_works = False  # set by each transaction that runs to its end
         self.rest_ms = 0  # asked for after the last one
 
     def visit(self, supply: Supply, now: int) -> "Talk[None]":
         """Take a new reading. Its age counts from `now`, however long the visit is held up."""
-        self._selected, self._failures, self._corrupt, self._whole = None, 0, 0, 0
+        self._selected, self._unanswered, self._corrupt, self._intact = None, 0, 0, 0
         try:
             reading = yield from self._take_reading(supply, now)
             supply.reading, supply.read_ms = reading, now
         except Gone as gone:
-            supply.reading, supply.faults, supply.identified_ms = BLANK, [], None
-            supply.problem = "stuck" if gone.args[0] == STUCK else "silent"
-            supply.looks_linear = False
+            supply.forget()
+            supply.problem = _PROBLEM_OF[gone.args[0]]
 
     def confirmed_faults(self, supply: Supply) -> "Talk[list[str]]":
         """Those of the last visit that two more looks find too."""
@@ -115,19 +124,19 @@ class Reader:
                 return reply
 
     def _select(self, port: "int | None") -> "Talk[Reply]":
+        """Returns empty bytes, or why the port is not connected."""
         wanted = 0 if port is None else 1 << port
-        if self._mux_address is None or self._selected == wanted:
+        if self.mux_address is None or self._selected == wanted:
             return b""
         self._selected = None
-        reply = yield (self._mux_address, bytes((wanted,)), 0, False)
+        reply = yield (self.mux_address, bytes((wanted,)), 0, False)
         if not isinstance(reply, int):
             # It has no PEC, and the wrong port would give another channel's figures.
-            reply = yield (self._mux_address, b"", 1, False)
+            reply = yield (self.mux_address, b"", 1, False)
         if reply in (STUCK, INTERRUPTED):
             return reply
         if port is not None and reply != bytes((wanted,)):
-            self.bus_works = True
-            return SILENT
+            return NO_MUX
         self._selected = wanted
         return b""
 
@@ -151,7 +160,7 @@ class Reader:
         problem = (yield from self._measure(supply, reading)) if on_page else "wrong_page"
         if self._corrupt:
             supply.identified_ms = None
-            problem = "bad_pec" if supply.pec and not self._whole else "corrupt"
+            problem = "bad_pec" if supply.pec and not self._intact else "corrupt"
         supply.problem = problem
         return reading
 
@@ -160,37 +169,57 @@ class Reader:
         if self._pec == "auto":  # one look in two is enough to be strict
             first = yield from self._number(supply, _CAPABILITY, 1)
             second = yield from self._number(supply, _CAPABILITY, 1)
-            supply.pec, self._whole = bool(((first or 0) | (second or 0)) & 0x80), 0
+            supply.pec, self._intact = bool(((first or 0) | (second or 0)) & 0x80), 0
             self._corrupt += first != second
 
     def _turn_to_page_0(self, supply: Supply, now: int) -> "Talk[bool]":
         """Another page is another output, such as the standby rail."""
-        for _ in range(2):
-            if not (yield from self._number(supply, _PAGE, 1)):
-                return True
-        if now < supply.page_due_ms:
-            return False
-        supply.page_due_ms = now + _IDENTITY_MS
-        yield from self._write(supply, bytes((_PAGE, 0)))
-        self.rest_ms = _AFTER_PAGE_MS
-        supply.identified_ms = None
-        return not (yield from self._number(supply, _PAGE, 1))
+        page = yield from self._read_page(supply)
+        if page and page == (yield from self._read_page(supply)) and self._may_write_page(supply, now):
+            supply.page_due_ms, supply.page_writes = now + _IDENTITY_MS, supply.page_writes + 1
+            yield from self._write(supply, bytes((_PAGE, 0)))
+            self.rest_ms = _AFTER_PAGE_MS
+            supply.identified_ms = None
+            yield from self._read_page(supply)
+        return not supply.page
+
+    def _read_page(self, supply: Supply) -> "Talk[int | None]":
+        page = yield from self._number(supply, _PAGE, 1)
+        if page is not None:
+            supply.page = page
+        if page == 0:
+            supply.page_writes = 0
+        return page
+
+    def _may_write_page(self, supply: Supply, now: int) -> bool:
+        """Seldom, and not on a bus in doubt: with one bit flipped, PAGE 0 is OPERATION off."""
+        return (
+            now >= supply.page_due_ms
+            and supply.page_writes < _PAGE_TRIES
+            and not self._corrupt
+            and (supply.pec or supply.address not in _EEPROMS)
+        )
 
     def _identify(self, supply: Supply, now: int) -> "Talk[None]":
         """Each is read twice, since one bad VOUT_MODE would spoil every voltage after it."""
-        found = []
-        for command, size in ((_VOUT_MODE, 1), (_MFR_MODEL, _BLOCK), (_MFR_POUT_MAX, 2)):
-            corrupt = self._corrupt
-            data = yield from self._read(supply, command, size)
-            again = yield from self._read(supply, command, size)
-            self._corrupt += data != again
-            found.append(data if self._corrupt == corrupt else b"")
-        mode, model, rating = found
-        supply.vout_mode = _NO_VOUT_MODE if mode is None else mode[0] if mode else None
-        supply.model = pmbus.text(model)
+        mode = yield from self._read_twice(supply, _VOUT_MODE, 1)
+        if mode is None:
+            supply.vout_mode = _NO_VOUT_MODE
+        else:
+            supply.vout_mode = mode[0] if mode else None
+        supply.model = pmbus.text((yield from self._read_twice(supply, _MFR_MODEL, _BLOCK)))
+        rating = yield from self._read_twice(supply, _MFR_POUT_MAX, 2)
         rating_mw = linear11(int.from_bytes(rating, "little")) if rating else None
         supply.rating_mw = rating_mw if rating_mw and rating_mw > 0 else None
         supply.identified_ms = now
+
+    def _read_twice(self, supply: Supply, command: int, size: int) -> "Talk[bytes | None]":
+        """None if the supply lacks the command, and empty if a reply was corrupt or the two differ."""
+        corrupt = self._corrupt
+        data = yield from self._read(supply, command, size)
+        again = yield from self._read(supply, command, size)
+        self._corrupt += data != again
+        return data if self._corrupt == corrupt else b""
 
     def _measure(self, supply: Supply, reading: "dict[str, Any]") -> "Talk[str | None]":
         """Returns why not, if the format is not one that can be decoded."""
@@ -220,15 +249,17 @@ class Reader:
         return None
 
     def _faults(self, supply: Supply, status: "int | None") -> "Talk[list[str]]":
-        faults = []
-        for name, own_bit, pointer, register, bits in _FAULTS if status else ():
-            assert status
-            if status & own_bit:
-                faults.append(name)
-            elif status & pointer:
+        faults: list[str] = []
+        if not status:
+            return faults
+        for name, own_bit, pointer, register, bits in _FAULTS:
+            flagged = status & own_bit
+            if not flagged and status & pointer:
                 details = yield from self._number(supply, register, 1)
-                if not own_bit if details is None else details & bits:
-                    faults.append(name)
+                # With no details to be had, heat and fan have only the pointer to go by.
+                flagged = not own_bit if details is None else details & bits
+            if flagged:
+                faults.append(name)
         return faults
 
     def _number(self, supply: Supply, command: int, size: int) -> "Talk[int | None]":
@@ -239,15 +270,15 @@ class Reader:
         request = (supply.address, bytes((command,)), (size or 1) + supply.pec, size == _BLOCK)
         reply = yield from self.transfer(supply.port, request)
         if isinstance(reply, int):
-            self._failures = 0 if reply == REFUSED else self._failures + 1
-            if self._failures > 1:
+            self._unanswered = 0 if reply == REFUSED else self._unanswered + 1
+            if self._unanswered > 1:
                 raise Gone(reply)
             self._corrupt += reply != REFUSED
             return None
-        self._failures = 0
+        self._unanswered = 0
         if pmbus.is_blank(reply, size or 1):
             return None
         data = pmbus.payload(request, reply, supply.pec)
         self._corrupt += data is None
-        self._whole += data is not None
+        self._intact += data is not None
         return data

@@ -63,8 +63,6 @@ def reply_lines(cmd: str, result: "dict[str, Any]") -> "Iterator[str]":
         )
         for setting in sorted(result["wiring"].items()):
             yield "%s: %s" % setting
-    elif cmd in ("telemetry", "scan"):
-        yield from _plain_lines(result)
     else:
         yield "ok"
 
@@ -112,19 +110,6 @@ def _status_lines(status: "dict[str, Any]") -> "Iterator[str]":
         )
     if status["dropped"]:
         yield "%d commands or events dropped while the port was unread" % status["dropped"]
-
-
-def _plain_lines(result: "dict[str, Any]") -> "Iterator[str]":
-    """Key by key. The host has a table for these, which a board has no room for."""
-    for key, value in sorted(result.items()):
-        if key not in ("channels", "devices"):
-            yield "%s: %s" % (key, value)
-    for row in result.get("channels") or result.get("devices", ()):
-        yield "channel %s: " % (row["channel"] or "-") + ", ".join(
-            ("%s 0x%X" if key in ("address", "status_word") else "%s %s") % (key, value)
-            for key, value in sorted(row.items())
-            if key != "channel" and value not in (None, [])
-        )
 
 
 def _plan_lines(plan: "dict[str, Any]") -> "Iterator[str]":

@@ -182,6 +182,8 @@ def _report(converter: Converter, result: Simulation, every_rotation: bool) -> I
         f"Twin: {converter.main_channels} main + 1 hot + {converter.cold_spares} cold channels, "
         f"policy {converter.policy}, mission {format_duration(converter.duration_ms)}"
     )
+    if converter.pmbus:
+        yield "The supplies are not read over PMBus here; --serve shows their readings and warnings."
     yield f"\n{'h:mm:ss.ms':>16}  event"
     for is_rotation, group in itertools.groupby(result.events, lambda event: event["event"] == "rotation"):
         events = list(group)

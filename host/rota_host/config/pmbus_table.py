@@ -33,14 +33,15 @@ def read_pmbus(table: Table, board: Table, converter: Converter, directory: Path
         return None
     profile = read_profile(board, directory)
     pin = pin_kind(profile.gpios, profile.reserved)
-    muxed = any(key.startswith("mux_") for key in table)
+    mux_reset_pin = table.get("mux_reset_pin", or_none(pin), None)
+    muxed = "mux_address" in table or "mux_ports" in table or mux_reset_pin is not None
     pmbus = Pmbus(
         sda_pin=table.require("sda_pin", pin),
         scl_pin=table.require("scl_pin", pin),
         addresses=_one_each(table, "addresses", _ADDRESS, converter.channels),
         mux_address=table.require("mux_address", _ADDRESS) if muxed else None,
         mux_ports=_one_each(table, "mux_ports", _PORT, converter.channels) if muxed else (),
-        mux_reset_pin=table.get("mux_reset_pin", or_none(pin), None),
+        mux_reset_pin=mux_reset_pin,
         rating_w=table.require("rating", limits.RATING) if "rating" in table else None,
         pec=table.get("pec", limits.PEC, Pmbus.pec),
     )

@@ -47,6 +47,7 @@ _RESULTS: dict[str, object] = {
         "devices": [{"address": int, "mux_port": _NUMBER, "channel": _NUMBER}],
         "missing": [int],
         "stuck": [_NUMBER],
+        "mux_address?": _NUMBER,
     },
     "telemetry": {
         **dict.fromkeys(("load_mw", "capacity_mw"), _NUMBER),

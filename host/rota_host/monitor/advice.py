@@ -6,7 +6,7 @@ from rota.core import event_words
 from rota_host.converter import HOUR_MS
 from rota_host.device.protocol import Message, out_of_service
 from rota_host.monitor import telemetry
-from rota_host.monitor.records import channel_list
+from rota_host.support.formatting import channel_list
 
 # Backticks mark a command.
 ALARMS = {
@@ -32,8 +32,8 @@ ALARMS = {
     "load, or run more main channels.",
     "supply_warning": "A supply warns of its fan, heat or input, does not answer, or has been changed. "
     "Supplies latch their warnings: once the cause is gone, run `rota send PORT clear`.",
-    "no_telemetry": "The PMBus is stuck, or its reader has crashed. Failover works as ever, but no supply "
-    "can warn. Check the bus's wiring and pull-ups with `rota send PORT scan`.",
+    "no_telemetry": "The PMBus is stuck, its multiplexer is silent, or its reader has crashed. Failover "
+    "works as ever, but no supply can warn. Check the bus's wiring and pull-ups with `rota send PORT scan`.",
 }
 UNKNOWN_ALARM = "This alarm is newer than the monitor. Update rota on this computer, and see its manual."
 _RETRY = " Once the cause is gone, `rota send PORT retry` tries again at once."

@@ -4,11 +4,11 @@ import math
 import time
 from datetime import UTC, datetime
 
-from rota.core import event_words, words
+from rota.core import event_words, pmbus_replies, words
 from rota.core.journal import CAPACITY
 from rota_host.device.protocol import Message, describe_event, out_of_service
 from rota_host.monitor import telemetry
-from rota_host.support.formatting import printable
+from rota_host.support.formatting import channel_list, printable
 
 VERSION = 1
 _RETELL_STATUS_S = 3600
@@ -40,16 +40,12 @@ def health_line(status: Message) -> str:
     return printable(line.replace("_", " "))
 
 
-def channel_list(channels: list[int]) -> str:
-    return f"channel{'s' * (len(channels) > 1)} {', '.join(map(str, channels))}"
-
-
 def reply_lines(cmd: str, result: Message) -> list[str]:
     """As the console would put it, and safe for a terminal."""
     if cmd == "telemetry":
         return [telemetry.load_line(result), *telemetry.table(result), *telemetry.notes(result)]
     if cmd == "scan":
-        return list(telemetry.scan_lines(result))
+        return list(pmbus_replies.scan_lines(result))
     if cmd == "status":
         result = {"recovery_switches": 0, "repeats": 0} | result | {"out_of_service": out_of_service(result)}
     elif cmd == "plan":

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from rota.core import event_words
 from rota_host.device.link import Link
 from rota_host.device.protocol import Message
-from rota_host.support.formatting import printable
+from rota_host.support.formatting import channel_list, printable
 from rota_host.support.text_table import padded
 
 WARNINGS = ("fan", "temperature", "input_lost", "missing", "new_serial")
@@ -26,6 +26,7 @@ _PROBLEMS = {
     "unread": "not read yet",
     "silent": "no answer",
     "stuck": "the bus is stuck",
+    "no_mux": "the multiplexer does not connect the port",
     "stale": "the reading is stale",
     "corrupt": "a reply was corrupt",
     "bad_pec": 'every PEC is wrong; pec = "off" would read it unchecked',
@@ -72,7 +73,11 @@ def notes(readings: Message) -> list[str]:
     """All that is amiss, with what has raised an alarm first."""
     supplies = sorted(readings["channels"], key=lambda supply: not supply["warnings"])
     found = [event_words.warning_phrase(cause, 0) for cause in readings["warnings"]]
-    found += [f"channel {supply['channel']}: {note}" for supply in supplies for note in _notes_of(supply)]
+    channels_of: dict[str, list[int]] = {}  # a stuck bus is one line, and not one for each channel
+    for supply in supplies:
+        for note in _notes_of(supply):
+            channels_of.setdefault(note, []).append(supply["channel"])
+    found += [f"{channel_list(sorted(channels))}: {note}" for note, channels in channels_of.items()]
     if readings["unlogged"]:
         found.append(f"{readings['unlogged']} warnings or faults were counted and not logged")
     if readings["error"]:
@@ -84,20 +89,6 @@ def warned(status: Message) -> str:
     """Such as "channel 2 fan, channel 5 input_lost", or nothing."""
     supplies = status["telemetry"]["channels"] if "telemetry" in status else []
     return ", ".join(f"channel {one['channel']} {cause}" for one in supplies for cause in one["warnings"])
-
-
-def scan_lines(scan: Message) -> Iterator[str]:
-    for device in scan["devices"]:
-        owner = f"channel {device['channel']}" if device["channel"] else "not a channel"
-        yield f"0x{device['address']:02X}{_on_port(device['mux_port'])}: {owner}"
-    yield from (f"the bus is STUCK{_on_port(port)}" for port in scan["stuck"])
-    yield from (f"channel {channel} does NOT ANSWER" for channel in scan["missing"])
-    if not scan["missing"]:
-        yield "every channel answers"
-
-
-def _on_port(port: int | None) -> str:
-    return "" if port is None else f" on port {port}"
 
 
 def _notes_of(supply: Message) -> Iterator[str]:

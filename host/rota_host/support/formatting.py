@@ -33,6 +33,10 @@ def format_probability(p: float | Fraction) -> str:
     return _trimmed(f"{whole}.{rest:0{decimals}}")
 
 
+def channel_list(channels: list[int]) -> str:
+    return f"channel{'s' * (len(channels) > 1)} {', '.join(map(str, channels))}"
+
+
 def printable(text: str) -> str:
     """One line with no control characters, so that it cannot move a terminal's cursor."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

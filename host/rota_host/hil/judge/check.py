@@ -52,6 +52,11 @@ def judge_capture(
             return other
     if not verdict.passed:
         verdict.likely_cause = polarity_in_doubt(trace)
+    if converter.pmbus and any(violation.rule == "alarm" for violation in verdict.violations):
+        verdict.note(
+            "with [pmbus] a supply's warning raises the alarm line too, and pins cannot show one; "
+            "if the log has a `warning` at that time, give --signals alarm=none"
+        )
     if verdict.violations and not initial.power_up and not queue:
         verdict.note(
             "taken for granted: no channel has rejoined the queue; if one has, give --queue and --by-hand"
