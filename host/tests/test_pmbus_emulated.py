@@ -103,4 +103,8 @@ def test_a_warning_clear_and_a_scan_on_the_pins_that_12_channels_leave(stock_ima
     board.run(800)
     scan = board.request("scan")["result"]
     assert ([device["address"] for device in scan["devices"]], scan["missing"]) == ([0x3C, 0x58], [2])
+    board.send(b"scan\r")
+    board.run(800)
+    board.send(b"scan\r")
+    assert b"0x58: channel 1" in board.read_through(b"channel 2 does NOT ANSWER")
     assert board.pmbus.supplies[0].writes == [bytes([0x03, crc8(b"\xb0\x03")])]

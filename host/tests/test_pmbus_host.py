@@ -126,6 +126,11 @@ def test_send_and_check(troubled, capsys):
     assert "supply warnings: channel 2 fan, channel 6 missing" in text
 
 
+def test_one_status_of_the_monitor_has_the_readings(troubled, capsys):
+    main(["monitor", troubled, "--once"])
+    assert re.search(r"(?s)load 1440 W.*T000005.*channel 2: fan warning", capsys.readouterr().out)
+
+
 def test_the_metrics_the_page_and_the_view(troubled):
     with contextlib.closing(Watcher(Place(troubled), "a", EventFollower(0), 1, 30)) as watcher:
         record = watcher.status()

@@ -24,7 +24,8 @@ from rota_host.support.formatting import printable
 
 
 def status_lines(status: Message) -> list[str]:
-    return reply_lines("status", status) + reply_lines("plan", status["plan"])
+    supplies = reply_lines("telemetry", status["telemetry"]) if "telemetry" in status else []
+    return reply_lines("status", status) + reply_lines("plan", status["plan"]) + supplies
 
 
 class Outputs(contextlib.ExitStack):
