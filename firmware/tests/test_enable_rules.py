@@ -8,7 +8,7 @@ SETTLING = (5000, "input_dip", 0, 20), (7000, "input_dip", 0, 20)
 
 def test_a_leaving_channel_stays_on_through_a_long_shortage():
     cuts = [(10_000, "unfed", channel, 20_000) for channel in (1, 2)]
-    shelf = Shelf(2, 1, (1000, "fail", 4), *cuts).at(5000)
+    shelf = Shelf(2, 1, (1000, "fail", 4), *cuts, recovery={"retry": "never"}).at(5000)
     shelf.ask("remove", channel=1, force=True)
     assert shelf.at(30_000).edges(1) == []
 

@@ -252,3 +252,8 @@ def test_a_dark_channel_that_was_on_for_want_of_a_spare_stays_on_through_a_resta
     shelf = Shelf(1, len(faults) - 1, *faults, (9000, "line_low", len(faults) + 1)).at(9000)
     on = shelf.on()
     assert len(faults) + 1 in on and shelf.restart().on() == on
+
+
+def test_spares_that_stay_dark_while_input_ok_is_down_do_not_count():
+    shelf = Shelf(2, 1, (9000, "unfed", 4), (10_000, "input_dip", 0, 60_000), input_pin=True)
+    assert [shelf.at(t_ms).status()["redundancy"] for t_ms in (13_004, 13_005)] == ["full", "no_cold_spare"]

@@ -136,3 +136,35 @@ def test_cycling_another_channel_does_not_prove_a_new_module():
     shelf.ask("remove", channel=4)
     shelf.at(13_000).ask("replace", channel=4)
     assert (shelf.at(14_000).details()[1], shelf.status()["redundancy"]) == ("cycling", "no_cold_spare")
+
+
+def leaving_with_dead_stand_ins(*faults):
+    """Channel 1 of 1+1+1 is removed, and stays on because the cold spare does not start."""
+    shelf = Shelf(1, 1, (2000, "fail", 3), *faults).at(5000)
+    assert shelf.ask("remove", channel=1, force=True)["ok"]
+    return shelf
+
+
+def test_a_leaving_channel_that_carries_the_load_is_cycled_after_a_short():
+    shelf = leaving_with_dead_stand_ins((20_000, "fail", 2), (MINUTE, "short"))
+    seen = {shelf.at(t_ms).details()[0] for t_ms in range(MINUTE + 100, MINUTE + 15_000, 500)}
+    assert seen == {"leaving", "leaving_cycled"} and shelf.delivering() == 1
+
+
+def test_a_short_does_not_turn_a_pending_removal_into_a_forced_one():
+    shelf = leaving_with_dead_stand_ins((MINUTE, "short")).at(MINUTE + 30_000)
+    assert (shelf.details()[0], shelf.delivering()) == ("leaving", 2)
+
+
+@pytest.mark.parametrize(("feed_back_ms", "ending"), [(10**7, "evicting"), (63_600, "out")])
+def test_a_forced_removal_that_the_load_needs_is_cycled_too_and_stays_off_once_it_does_not(
+    feed_back_ms, ending
+):
+    shelf = Shelf(1, 0, (20_000, "unfed", 2, feed_back_ms - 20_000), (MINUTE, "latch", 1)).at(10_000)
+    shelf.ask("remove", channel=1, force=True)
+    shelf.at(15_000).power_off()
+    shelf.at(21_000).power_on()
+    assert shelf.at(63_550).details()[0] == "evicting_cycled"
+    assert shelf.ask("remove", channel=1, force=True)["error"] == "refused"
+    assert (shelf.at(2 * MINUTE).details()[0], shelf.delivering()) == (ending, 1)
+    assert len(shelf.edges(1, MINUTE)) == (1 if ending == "out" else 2)

@@ -1,7 +1,7 @@
 """Repeated events are counted, and summed up at growing intervals."""
 
 import pytest
-from twin_bench import MINUTE, Shelf
+from twin_bench import DAY, MINUTE, Shelf
 
 from rota.core.repeats import Repeats
 from rota_host.converter import HOUR_MS
@@ -11,10 +11,38 @@ def admitted(repeats, times, name="spare", subject=1):
     return [t_ms for t_ms in times if repeats.admit(t_ms, name, subject)]
 
 
-def test_an_event_is_logged_four_times_and_then_once_in_six_hours():
+def test_an_event_is_logged_four_times_and_then_only_after_six_hours_without_it():
+    repeats, last_ms = Repeats(), 12 * HOUR_MS + 3
+    assert admitted(repeats, [0, 1, 2, 3, 4, 6 * HOUR_MS + 3, last_ms, last_ms]) == [0, 1, 2, 3, last_ms]
+    assert (repeats.total, repeats.take_counts(), repeats.take_counts()) == (3, [(1, 3)], [])
+
+
+def test_a_standing_fault_leaves_real_failures_in_the_log_for_weeks():
+    cuts = [(t_ms, "unfed", 2, 20_000) for t_ms in range(MINUTE, 20 * DAY, 30 * MINUTE)]
+    shelf = Shelf(1, 1, (10_000, "fail", 1), *cuts, remember=False).at(20 * DAY)
+    assert shelf.status()["repeats"] > 200 and shelf.status()["seq"] < 100
+
+
+def test_the_summary_comes_six_hours_after_the_last_repeat_at_the_latest_and_the_next_trouble_is_news():
     repeats = Repeats()
-    assert admitted(repeats, [0, 1, 2, 3, 4, 6 * HOUR_MS - 1, 6 * HOUR_MS]) == [0, 1, 2, 3, 6 * HOUR_MS]
-    assert (repeats.total, repeats.take_counts(), repeats.take_counts()) == (2, [(1, 2)], [])
+    for _ in range(9):
+        admitted(repeats, [0] * 5)
+        repeats.take_counts()
+    admitted(repeats, [0, HOUR_MS])
+    assert repeats.summary_ms == 7 * HOUR_MS
+    repeats.take_counts()
+    admitted(repeats, [7 * HOUR_MS] * 2)
+    assert repeats.summary_ms == 7 * HOUR_MS + 15_000
+
+
+def test_news_brings_a_distant_summary_forward():
+    repeats = Repeats()
+    for _ in range(4):
+        repeats.take_counts()
+        admitted(repeats, [0] * 5)
+    repeats.admit(0, "failure", 2)
+    admitted(repeats, [1000])
+    assert repeats.summary_ms == 16_000
 
 
 def test_summaries_come_at_growing_intervals_until_something_is_news():

@@ -141,11 +141,34 @@ def in_a_boot_loop():
     return shelf
 
 
-def test_a_boot_loop_saves_after_a_minute():
+def test_a_boot_loop_saves_nothing_until_a_boot_has_lasted():
     shelf = in_a_boot_loop()
     times, boot_ms = saves(shelf), shelf.now_ms
-    assert shelf.wait(MINUTE).seen("boot_loop", "event") == ["boot_loop"]
-    assert times == [boot_ms + MINUTE]
+    assert shelf.wait(5 * MINUTE).seen("boot_loop", "event") == ["boot_loop"]
+    assert times == [boot_ms + 5 * MINUTE]
+
+
+def test_a_boot_loop_saves_its_first_loss_of_the_load_and_no_more():
+    shelf = in_a_boot_loop()
+    times = saves(shelf)
+    for _ in range(5):
+        shelf.wait(2000).befall("outage", 0, 100).wait(3000).reset()
+    assert len(times) == 1 and shelf.wait(0).status()["load_losses"] == 1
+
+
+@pytest.mark.parametrize(("lasting_ms", "heads"), [(5001, [1, 3, 1, 3]), (4999, [1, 1, 1, 1])])
+def test_short_power_ups_go_on_rotating_unless_they_are_too_short_to_be_meant(lasting_ms, heads):
+    shelf, seen = Shelf(1, 2, at_power_up=True), []
+    for _ in range(12):
+        seen.append(shelf.wait(lasting_ms).status()["queue"][0])
+        shelf.power_off()
+        shelf.wait(1000).power_on()
+    assert seen[8:] == heads
+
+
+def test_a_loss_of_the_load_counts_while_a_take_over_waits_for_a_dead_spare():
+    shelf = Shelf(2, 2, (10_000, "fail", 5), (102_000, "outage", 0, 5000)).at(100_000).restart()
+    assert shelf.at(2 * MINUTE).status()["load_losses"] == 1
 
 
 @pytest.mark.parametrize("calm", ["restart", "a long boot"])

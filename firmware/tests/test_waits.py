@@ -36,8 +36,66 @@ def short(start_s):
 )
 def test_a_short_is_a_new_trouble_unless_the_last_one_is_fresh_or_the_input_flaps(troubles, afresh):
     last_ms = troubles[-1][0]
-    first_cycle_ms, _ = Shelf(1, 0, *troubles, remember=False).at(last_ms + 100_000).switches(last_ms + 10)[0]
-    assert (first_cycle_ms == last_ms + 5 + FIRST_WAIT) == afresh
+    shelf = Shelf(1, 0, *troubles, remember=False).at(last_ms + 100_000)
+    _, first_cycled = shelf.switches(last_ms + 10)[0]
+    assert (shelf.supervisor.controller.retries.tries[-first_cycled - 1] == 1) == afresh
+
+
+def alone(*troubles):
+    shelf = Shelf(1, 0, *troubles, remember=False).at(1000)
+    assert shelf.ask("remove", channel=2, force=True)["ok"]
+    return shelf
+
+
+def down_for_ms(shelf, short_ms):
+    pins = shelf.at(short_ms + 3 * HOUR_MS).pins
+    needed = shelf.converter.main_channels
+    return next(t_ms for t_ms, _, good in pins if t_ms > short_ms and good.bit_count() >= needed) - short_ms
+
+
+@pytest.mark.parametrize("calm_ms", [2000, MINUTE, 100 * MINUTE])
+@pytest.mark.parametrize("outages", [2, 3, 5])
+def test_a_short_is_healed_at_once_although_outages_have_used_the_tries_up(outages, calm_ms):
+    troubles = [(MINUTE + 90 * MINUTE * n, "outage", 0, HOUR_MS) for n in range(outages)]
+    short_ms = troubles[-1][0] + HOUR_MS + 2000 + calm_ms
+    assert down_for_ms(Shelf(3, 2, *troubles, (short_ms, "short"), remember=False), short_ms) < 15_000
+
+
+def test_a_short_is_healed_at_once_when_a_flapping_input_has_settled():
+    troubles = [(MINUTE * n, "outage", 0, 45_000) for n in range(1, 60)]
+    assert down_for_ms(Shelf(1, 0, *troubles, short(3900), remember=False), 3_900_000) < 6000
+
+
+def test_eight_shorts_in_a_row_are_each_healed_within_30_s_and_the_ninth_is_a_standing_fault():
+    shelf, waits = alone().at(MINUTE), []
+    for _ in range(9):
+        short_ms = shelf.befall("short").now_ms
+        while not shelf.wait(500).delivering():
+            pass
+        waits.append((shelf.now_ms - short_ms) // 1000)
+        shelf.wait(5000)
+    assert max(waits[:8]) < 30 < waits[8]
+
+
+def test_a_supply_that_trips_as_the_input_returns_is_cycled_at_once():
+    troubles = (MINUTE, "outage", 0, HOUR_MS), (1000, "slow", 2, 2000), (1000, "fail", 3)
+    short_ms = MINUTE + HOUR_MS + 1000
+    assert down_for_ms(Shelf(2, 0, *troubles, (short_ms, "latch", 1), remember=False), short_ms) < 10_000
+
+
+def test_after_a_reset_the_channels_that_ran_are_cycled_before_those_known_to_be_dead():
+    shelf = Shelf(1, 4, *[(5000 * channel, "fail", channel) for channel in (1, 2, 3, 4)]).at(MINUTE)
+    shelf.befall("short").restart()
+    assert [change for _, change in shelf.wait(5000).switches(MINUTE + 1000)] == [-5]
+
+
+@pytest.mark.parametrize(
+    ("pulses_ms", "cycled_ms"), [((), 13_505), ((12_000,), 15_503), ((12_000, 14_000), 15_503)]
+)
+def test_the_first_pulse_on_a_dark_line_starts_its_wait_again(pulses_ms, cycled_ms):
+    pulses = [(t_ms, "line_high", 1, 3) for t_ms in pulses_ms]
+    shelf = alone((10_000, "latch", 1), *pulses).at(20_000)
+    assert shelf.edges(1, 10_010)[0] == cycled_ms
 
 
 def test_the_waits_grow_within_one_shortage():

@@ -15,7 +15,7 @@ _HORIZONS = {
     "came_good_ms": TICKS["overlap_ms"],
     "_grace_end_ms": 0,
     "_input_lost_ms": TICKS["off_time_ms"],
-    "_load_up_ms": TICKS["probation_ms"],
+    "_ended_ms": TICKS["probation_ms"],
     "_turn_end_ms": 0,
     "calm_since_ms": TICKS["longest_wait_ms"],
     "_counted_ms": TICKS["outage_window_ms"] + 1,
@@ -24,10 +24,10 @@ _HORIZONS = {
 }
 _SUSPECT_HORIZON = TICKS["outage_window_ms"] + 1
 _MOST_TRIES = 2  # the wait has stopped growing by then
-_LENGTHS = ("length_ms", "_debounce_ms")
+_LENGTHS = ("length_ms", "_debounce_ms", "_probation_ms")
 _ONLY_REPORTED = ("cancelled_rotations", "_rotation")
-# Renewed at every tick: no line is ever noisy, and no try is ever so old as to be forgotten.
-_LEFT_OUT = ("_pulses", "_bursts", "_tried_ms")
+# Renewed at every tick: no line is ever noisy, no try is so old as to be forgotten, and early tries last.
+_LEFT_OUT = ("_pulses", "_bursts", "_tried_ms", "_early_tries")
 
 
 class Field:
@@ -117,25 +117,6 @@ class TimerSet(Field):
         return at + len(timers.ends)
 
 
-class Record(Field):
-    """An object of flags and masks, which the core replaces from time to time."""
-
-    def __init__(self, owner: object, name: str) -> None:
-        super().__init__(owner, name)
-        self._keys = list(vars(getattr(owner, name)))
-
-    def freeze(self, now: int, out: list[int]) -> None:
-        record = getattr(self.owner, self.name)
-        for key in self._keys:
-            out.append(int(getattr(record, key)))
-
-    def thaw(self, now: int, data: bytes, at: int) -> int:
-        record = getattr(self.owner, self.name)
-        for offset, key in enumerate(self._keys):
-            setattr(record, key, data[at + offset])
-        return at + len(self._keys)
-
-
 class Freezer:
     """It finds the fields for itself, and refuses one that it does not know how to keep."""
 
@@ -143,7 +124,7 @@ class Freezer:
         controller = self._controller = core.controller
         self._lines = controller.channels.lines
         parts = (controller, controller.channels, self._lines, controller.retries, controller.settling)
-        owners = (*parts, core.calendar)
+        owners = (*parts, controller.retries._shortage, core.calendar)
         self._fields = [
             _field(owner, name, value)
             for owner in owners
@@ -165,6 +146,7 @@ class Freezer:
         for field in self._fields:
             at = field.thaw(now, data, at)
         self._lines._bursts.running = 0
+        self._controller.retries._shortage._early_tries._spent_until_ms = 0
         self._controller.retries._tried_ms = [now] * len(self._controller.retries.tries)
 
     def _forget(self, now: int) -> None:
@@ -180,7 +162,7 @@ class Freezer:
 
 
 def _field(owner: object, name: str, value: object) -> Field:
-    special = {"suspects": Suspects, "tries": Tries, "_bounce_ends": Ends, "_shortage": Record}
+    special = {"suspects": Suspects, "tries": Tries, "_bounce_ends": Ends}
     if name in special:
         return special[name](owner, name)
     if name in _HORIZONS:

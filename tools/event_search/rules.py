@@ -56,9 +56,12 @@ def judge_status(shelf: Shelf, redundancy: str, needed: int) -> str | None:
 def judge_ending(loop: list[Shelf], needed: int) -> str | None:
     """`loop` is what repeats for ever once nothing more goes wrong."""
     first = loop[0]
-    sound = first.every & ~(first.dead | first.unfed | first.removed)
-    verdict = _judge_supply(loop, sound, needed, STAYS_DOWN)
-    return verdict or _judge_supply(loop, sound & ~(first.line_low | first.line_high), needed + 1, NO_SPARE)
+    let_go = first.removed
+    for shelf in loop:
+        let_go &= ~shelf.enabled
+    sound = first.every & ~(first.dead | first.unfed | let_go)
+    honest = sound & ~(first.removed | first.line_low | first.line_high)
+    return _judge_supply(loop, sound, needed, STAYS_DOWN) or _judge_supply(loop, honest, needed + 1, NO_SPARE)
 
 
 def _judge_supply(loop: list[Shelf], sound: int, least: int, rule: str) -> str | None:

@@ -18,9 +18,9 @@ from tools.mutation.trials import Trials
 EXPLAINED = Path(__file__).with_name("survivors.txt")
 PROGRESS = Path("build/mutation.pickle")
 MODULES = (
-    "channels controller enables retries mode lines timers states mission supervisor store record format_1"
-    " allowance save_schedule repeats journal ledger commands masks planner fixed"
-    " settings console line_reader words"
+    "channels controller enables retries shortage mode lines timers states mission supervisor store record"
+    " format_1 allowance save_schedule repeats journal ledger commands masks planner fixed"
+    " settings console line_reader words event_words"
 )
 # Each survivor costs a run of all its tests, so those that take long are left out.
 LEFT_OUT = (

@@ -14,6 +14,9 @@ class Allowance:
     def is_used_up(self, now: int) -> bool:
         return self._spent_until_ms > now + (self._burst - 1) * self._gap_ms
 
+    def use_up(self, now: int) -> None:
+        self._spent_until_ms = now + self._burst * self._gap_ms
+
     def take(self, now: int) -> bool:
         if self.is_used_up(now):
             return False

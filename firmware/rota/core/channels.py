@@ -7,8 +7,10 @@ from rota.core.settings import Settings
 from rota.core.states import (
     COLD,
     EVICTING,
+    EVICTING_CYCLED,
     FAILED,
     LEAVING,
+    LEAVING_CYCLED,
     NAMES,
     OUT,
     PROBATION,
@@ -71,8 +73,8 @@ class Channels:
             "suspects_ms": [t_ms for t_ms, _ in self.suspects],
             "failed": failed(states),
             "stuck_on": stuck(states),
-            "leaving": states[LEAVING],
-            "evicting": states[EVICTING],
+            "leaving": states[LEAVING] | states[LEAVING_CYCLED],
+            "evicting": states[EVICTING] | states[EVICTING_CYCLED],
             "out": states[OUT],
             "distrusted": self.distrusted | self._decaying(),
             "doubtful": self.doubtful,
@@ -172,6 +174,7 @@ class Channels:
         dark = (awaiting_good(self.states) | departing(self.states)) & ~self.lines.stable
         self.await_start(now, dark)
         self.unproven |= dark
+        self.doubtful |= dark & self.states[LEAVING]  # it may have latched, and is still the hot spare
 
     def excuse(self, now: int, channels: int) -> None:
         """They dropped because the input did."""
@@ -242,8 +245,17 @@ class Channels:
         retry, states = self._settings.retry, self.states
         if retry == "never":
             return 0
-        needed = retry == "always" or count(in_service(states)) <= self._settings.main_channels
-        return failed(states) & (self.all if needed else self.doubtful)
+        return failed(states) & (self.all if retry == "always" or self.lacks_a_spare() else self.doubtful)
+
+    def lacks_a_spare(self) -> bool:
+        return count(in_service(self.states)) <= self._settings.main_channels
+
+    def let_go(self) -> None:
+        """A removed channel that is off to clear a latch stays off, if nothing needs it any longer."""
+        states = self.states
+        unneeded = states[EVICTING_CYCLED] | (0 if self.lacks_a_spare() else states[LEAVING_CYCLED])
+        self.timers.stop(unneeded)
+        fire(states, "unneeded", unneeded)
 
     def unstuck(self) -> int:
         return 0 if self._settings.retry == "never" else self.states[STUCK_ON] & ~self.distrusted
@@ -282,6 +294,7 @@ class Channels:
 
     def put_back(self, now: int, channel: int) -> None:
         mask = bit(channel)
+        self._close_cases(mask)
         if self._decaying() & self.states[OUT] & mask:
             fire(self.states, "restore_early", mask)
         else:

@@ -5,7 +5,7 @@ from rota.core.fixed import BITS
 from rota.core.journal import LEVELS
 from rota.core.masks import bit, channels_in, count
 from rota.core.mode import MODE_NAMES, OUTAGE, ROTATING, SETTLING, STEADY
-from rota.core.states import CYCLING, OUT, fire, in_service, names_of, suspected, switched_on
+from rota.core.states import OUT, being_cycled, fire, in_service, names_of, suspected, switched_on
 from rota.core.supervisor import Supervisor, redundancy_level
 
 TYPE_CHECKING = False
@@ -218,7 +218,7 @@ def _hopes(supervisor: Supervisor) -> int:
     if controller.mode == OUTAGE or count(channels.all & ~states[OUT]) <= supervisor.settings.main_channels:
         return channels.all
     uncycled = 0 if supervisor.settings.retry == "never" else suspected(states)
-    restarting = states[CYCLING] | uncycled | switched_on(states) & channels.timers.running
+    restarting = being_cycled(states) | uncycled | switched_on(states) & channels.timers.running
     return in_service(states) | restarting | channels.lines.raw | channels.lines.stable | channels.lines.noisy
 
 

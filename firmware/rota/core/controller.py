@@ -64,6 +64,7 @@ class Controller:
         """Returns the enables. Slow work is left to `tend_mission`, so that a spare starts first."""
         channels, states = self.channels, self.channels.states
         on_probation, was_high = states[PROBATION], channels.lines.stable & self.enables
+        was_rising = channels.rising & self.enables
         lost = channels.observe(now, good | input_ok << self.settings.channels)
         if states[PROBATION] & ~on_probation and self.mode != TAKE_OVER:
             self._begin_probation(states[PROBATION] & ~on_probation)
@@ -71,6 +72,8 @@ class Controller:
             self._follow_supply(now, lost)
         if was_high & ~channels.lines.stable:
             self.retries.wait_again(now, was_high & ~channels.lines.stable)
+        if was_rising & ~channels.lines.raw:
+            self.retries.note_flicker(now, was_rising & ~channels.lines.raw)
         if not channels.falling:  # or else it might have to be undone in a few ms
             self._judge(now)
         ready = self._follow_plan(now)
@@ -191,13 +194,22 @@ class Controller:
 
     def _follow_supply(self, now: int, lost: int) -> None:
         """Set the mode, and deal with the channels that have just lost power-good."""
-        channels, before, input_ok = self.channels, self.mode, self.channels.input_ok()
-        if before == TAKE_OVER and input_ok and now < self._grace_end_ms and not (lost or channels.suspects):
+        channels = self.channels
+        powering_up = self.mode == TAKE_OVER and channels.input_ok() and now < self._grace_end_ms
+        if powering_up and not (lost or channels.suspects):
             return
         dropped = lost | channels.recent_suspects(now)
+        self._note_trouble(now, lost, dropped)
+        self._set_mode(now, lost, dropped)
+        if lost:
+            self._lose(now, lost, dropped)
+
+    def _note_trouble(self, now: int, lost: int, dropped: int) -> None:
+        """For the settling time, the rotation and the waits. The mode is still the one that it found."""
+        channels, input_ok = self.channels, self.channels.input_ok()
         together = bool(lost) and count(dropped | channels.falling) > 1
         if together or (lost and channels.short) or (self._had_input and not input_ok):
-            self.settling.disturbed(now, before)
+            self.settling.disturbed(now, self.mode)
         if input_ok != self._had_input:
             self._had_input = input_ok
             self.retries.note_input(now, input_ok)
@@ -205,19 +217,20 @@ class Controller:
             self.cancel_rotation()
         if lost:
             self.retries.note_loss(now, lost)
-        self.retries.note_load(now, dropped)
+        self.retries.note_load(now, dropped, self.mode < SETTLING)
+
+    def _set_mode(self, now: int, lost: int, dropped: int) -> None:
+        channels, before, input_ok = self.channels, self.mode, self.channels.input_ok()
         if before >= SHORT and input_ok and not channels.short:
             self.settling.calm_since_ms = now
             channels.await_all(now)
         settling = now < self.settling.end_ms()
-        self.mode = next_mode(self.mode, input_ok, channels.up, channels.short, dropped, settling)
+        self.mode = next_mode(before, input_ok, channels.up, channels.short, dropped, settling)
         if self.mode == OUTAGE and before != OUTAGE:
             self._report("outage", "no_power_good" if input_ok else "input_pin", 0)
             channels.pardon(dropped & ~lost)
         elif before == OUTAGE and self.mode != OUTAGE:
             self._report("input_back", 0, 0)
-        if lost:
-            self._lose(now, lost, dropped)
 
     def _lose(self, now: int, lost: int, dropped: int) -> None:
         channels, window_ms = self.channels, self.settings.outage_window_ms
@@ -241,6 +254,8 @@ class Controller:
             self.cancel_rotation()
         if channels.out_of_queue():
             self.retries.count_try(now, channels.rejoin(now, self.retries.waiting(now)))
+            if not channels.short:
+                channels.let_go()
         if channels.suspects and load_is_up and now >= channels.verdict_ms():
             self._find_wanted()
             if not (suspected(states) & self._awaited() or self._wanted & ~states[RUNNING]):
@@ -302,6 +317,6 @@ class Controller:
         if off:
             channels.note_off(now, off)
         if enables != self.enables:
-            self.retries.wait_again(now, enables ^ self.enables)
+            self.retries.note_switch(now, enables ^ self.enables)
             self.enables = enables
         self.recovering &= ~(self._wanted & states[RUNNING])

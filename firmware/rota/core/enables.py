@@ -4,18 +4,17 @@ from rota.core.masks import count
 from rota.core.mode import OUTAGE, ROTATING, SETTLING
 from rota.core.settings import Settings
 from rota.core.states import (
-    CYCLING,
     FAILED,
     LEAVING,
     PROBATION,
     RECHECKING,
-    RESTARTING,
     RETRYING,
     RUNNING,
     STARTING,
     STUCK_IN_USE,
     STUCK_ON,
     SUSPECT,
+    being_cycled,
     departing,
     in_service,
     switched_on,
@@ -76,8 +75,8 @@ def choose(settings: Settings, channels: "Channels", mode: int, wanted: int, rea
             states[SUSPECT] & timed | states[PROBATION] & channels.worth_trying() | states[FAILED] & due
         )
         if spares < 1:
-            enables |= states[RETRYING] | states[STUCK_ON] & ~timed
+            enables |= states[RETRYING] | states[STUCK_ON] & ~timed | states[LEAVING] & channels.doubtful
 
     # 6. An enable that is being cycled stays off for its whole time, and then comes on.
-    cycling = states[RESTARTING] | states[CYCLING]
+    cycling = being_cycled(states)
     return enables & ~cycling | cycling & ~timed

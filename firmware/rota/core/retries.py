@@ -3,12 +3,15 @@
 from rota.core.channels import Channels
 from rota.core.masks import bit, channels_in, count
 from rota.core.settings import Settings
+from rota.core.shortage import Shortage
 from rota.core.states import (
     FAILED,
+    LEAVING,
     RECHECKING,
     RETRYING,
     STUCK_IN_USE,
     awaiting_good,
+    departing,
     failed,
     fire,
     switched_on,
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 _DOUBLINGS = 4  # from first_wait to the level stretch
 _LEVEL_TRIES = 15  # about a minute apart by default, while somebody is likely to be mending the cause
 _MOST_DOUBLINGS = 40  # enough to take 1 ms past any longest_wait
+_QUICK_TRIES = 3  # the wait after so many, 19.5 s by default, still brings a load back within 30 s
 _FORGETTING_WAITS = 12  # longest waits without a try, a day by default, and a channel's tries are forgotten
 
 
@@ -34,23 +38,6 @@ def wait_ms(settings: Settings, tries: int) -> int:
     return pause_ms + min(settings.first_wait_ms << min(doublings, _MOST_DOUBLINGS), settings.longest_wait_ms)
 
 
-class Shortage:
-    """What has been seen since the load fell short."""
-
-    def __init__(self, carrying: int, up: int, fresh: int) -> None:
-        self.carrying = carrying  # the load, when it began
-        self.fresh = fresh  # of those, the ones whose earlier tries are no guide to this trouble
-        self.up = up
-        self.revived = 0  # seen to come up, so their lines work
-        self.turn = 0  # cycled last
-        self.false_alarm = False  # one came back without being cycled
-
-    def observe(self, up: int) -> None:
-        back, self.up = up & ~self.up, up
-        self.revived |= back
-        self.false_alarm = self.false_alarm or bool(back & self.carrying & ~self.turn)
-
-
 class Retries:
     def __init__(self, settings: Settings, report: "Report", channels: Channels, now: int) -> None:
         self._settings, self._report, self._channels = settings, report, channels
@@ -59,9 +46,9 @@ class Retries:
         self._least_waits = Timers(settings.channels)  # no enable is cycled before its own has run out
         self._tried_ms = [now] * settings.channels
         self._last_loss_ms = now - settings.longest_wait_ms
-        self._load_up_ms = self._input_lost_ms = now
-        self._false_alarms = 0  # shortages in a row in which enables were cycled needlessly
-        self._shortage = Shortage(0, channels.all, 0)
+        self._input_lost_ms = now
+        self._shortage = Shortage(settings, now)
+        self._flickered = 0  # since its last switch
         self._turn_end_ms = now  # until then, the channels that were cycled last may be starting
         self.wait_again(now, channels.all)
 
@@ -73,9 +60,11 @@ class Retries:
         # A noisy line is more likely to have a working supply behind it than a latched one.
         dark = ~(lines.stable | lines.raw | lines.noisy)
         if channels.short:
-            return awaiting_good(states) & dark
+            return (awaiting_good(states) | departing(states)) & dark
         # Only with its enable off can a stuck line show that it has come free.
         worth = channels.worth_trying() & (states[FAILED] | states[RETRYING] & dark) | states[STUCK_IN_USE]
+        if states[LEAVING] and channels.lacks_a_spare():
+            worth |= states[LEAVING] & channels.doubtful & dark
         return worth & ~channels.timers.running | channels.unstuck()
 
     def deadline(self, now: int) -> "int | None":
@@ -118,7 +107,7 @@ class Retries:
             self._tried_ms[channel - 1] = now
             if tries == 1:
                 self._report("retry", channel, 0)
-        self._shortage.fresh &= ~tried
+        self._shortage.note_tries(tried)
 
     def count_call(self, now: int, spares: int) -> None:
         """A spare with a history spends switches too, when it is called on and lets us down again."""
@@ -127,7 +116,18 @@ class Retries:
     def wait_again(self, now: int, waiting: int) -> None:
         self._least_waits.start(waiting, now + wait_ms(self._settings, 0))
         for channel in channels_in(waiting):
-            self.waits.start(bit(channel), now + wait_ms(self._settings, self._tries_of(channel)))
+            self.waits.start(bit(channel), now + wait_ms(self._settings, self._tries_held_against(channel)))
+
+    def note_switch(self, now: int, switched: int) -> None:
+        self._flickered &= ~switched
+        self.wait_again(now, switched)
+
+    def note_flicker(self, now: int, flickered: int) -> None:
+        """A pulse on a dark line may be a supply that is starting. Only the first counts, or pulses could
+        keep a latched supply from ever being cycled.
+        """
+        self.wait_again(now, flickered & ~self._flickered)
+        self._flickered |= flickered
 
     def forgive(self, forgiven: int) -> None:
         for channel in channels_in(forgiven):
@@ -143,30 +143,26 @@ class Retries:
     def note_loss(self, now: int, lost: int) -> None:
         calm_ms = self._settings.longest_wait_ms
         if now - self._last_loss_ms >= calm_ms:  # a new trouble, so nobody has to sit out an old wait
-            self._false_alarms = 0
+            self._shortage.false_alarms = 0
             self._end_waits(failed(self._channels.states))
         self._last_loss_ms = now
         for channel in channels_in(lost):
             if now - self._tried_ms[channel - 1] >= _FORGETTING_WAITS * calm_ms:
                 self.forgive(bit(channel))
 
-    def note_load(self, now: int, dropped: int) -> None:
-        """Call it at each step with the load short, and at the first one after."""
+    def note_load(self, now: int, dropped: int, settled: bool) -> None:
+        """Call it at each step of a shortage, and at the first one after."""
         channels, shortage = self._channels, self._shortage
-        if channels.short and not shortage.carrying:
+        if channels.short and not shortage.holds:
             carrying = channels.up | dropped
-            was_sound = now - self._load_up_ms >= self._settings.probation_ms
-            # After one false alarm, the tries so far were spent on an outage. After more, the input flaps.
-            fresh = carrying if self._false_alarms == 1 or (was_sound and not self._false_alarms) else 0
-            self._shortage = Shortage(carrying or channels.all, channels.up, fresh)
+            waits_are_long = any(self.tries[channel - 1] > _QUICK_TRIES for channel in channels_in(carrying))
+            shortage.begin(now, channels.up, carrying or channels.all, waits_are_long, settled)
             self.wait_again(now, dropped)
-        elif shortage.carrying:
+        elif shortage.holds:
             shortage.observe(channels.up)
             if not channels.short:
-                if shortage.turn:
-                    self._false_alarms = self._false_alarms + 1 if shortage.false_alarm else 0
-                self._load_up_ms = self._last_loss_ms = now
-                self._shortage = Shortage(0, channels.all, 0)
+                shortage.end(now)
+                self._last_loss_ms = now
 
     def note_input(self, now: int, input_ok: bool) -> None:
         """Call it when input-ok changes. After more than a dip, all get time to start by themselves."""
@@ -178,6 +174,9 @@ class Retries:
     def _tries_of(self, channel: int) -> int:
         return 0 if self._shortage.fresh & bit(channel) else self.tries[channel - 1]
 
+    def _tries_held_against(self, channel: int) -> int:
+        return 0 if self._shortage.early & bit(channel) else self._tries_of(channel)
+
     def _take_turn(self, now: int, dark: int, due: int) -> int:
         """The dark channels may all be delivering behind a cable that has come off. So they are cycled one at
         a time, and faster only as fast as lines are seen to work. Those that have come back and dropped again
@@ -187,13 +186,19 @@ class Retries:
         if now < self._turn_end_ms and (not shortage.turn or shortage.turn & ~channels.up):
             return 0
         together = dark if settings.restart_together else dark & shortage.revived
-        in_order = sorted((self._tries_of(channel), channel) for channel in channels_in(due & ~together))
-        turn = sum(bit(channel) for _, channel in in_order[: max(1, count(shortage.revived))])
+        in_order = sorted(channels_in(due & ~together), key=self._rank)
+        turn = sum(bit(channel) for channel in in_order[: max(1, count(shortage.revived))])
         if due & together and not together & (channels.timers.running | self._least_waits.running):
             turn |= together
         if turn:
             shortage.turn, self._turn_end_ms = turn, now + settings.off_time_ms + settings.start_timeout_ms
         return turn
+
+    def _rank(self, channel: int) -> "tuple[int, int, int]":
+        """The least tried first. Then the queue's order, since a reset forgets the tries of dead channels."""
+        queue = self._channels.queue
+        place = queue.index(channel) if channel in queue else len(queue)
+        return self._tries_held_against(channel), place, channel
 
     def _end_waits(self, waiting: int) -> None:
         """One that is on keeps the shortest wait, since it may be starting or about to come back."""

@@ -3,7 +3,7 @@
 from rota.core.allowance import Allowance
 
 _FIRST_INTERVAL_MS = 1000  # doubles at each save, so that short power-ups still advance the mission
-_BOOT_LOOP_INTERVAL_MS = 60_000  # in its place: a faster loop then writes nothing
+BOOT_LOOP_MS = 300_000  # a boot that lasts this long ends a loop; until then a loop makes no checkpoint
 _LEAST_GAP_MS = 1000  # a script that repeats a command must not wear the flash out
 _GUARD_MS = 1000  # room for two erases before a rotation
 _LEAST_ROOM_MS = 200
@@ -15,7 +15,7 @@ class SaveSchedule:
         self._checkpoint_ms = checkpoint_ms
         # Early enough that waiting out the patience and a switchover still keeps the promise.
         self._longest_ms = checkpoint_ms - min(2 * _PATIENCE_MS, checkpoint_ms // 2)
-        self._interval_ms = _BOOT_LOOP_INTERVAL_MS if boot_loop else min(_FIRST_INTERVAL_MS, self._longest_ms)
+        self._interval_ms = BOOT_LOOP_MS if boot_loop else min(_FIRST_INTERVAL_MS, self._longest_ms)
         self._saved_ms = now - _LEAST_GAP_MS
         self._routine = Allowance(1, checkpoint_ms)
         self._grave = Allowance(8, 300_000)

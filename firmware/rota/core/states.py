@@ -19,7 +19,9 @@ STUCK_IN_USE = 12  # on, in case it is only the line that is stuck
 # Taken out by an operator.
 LEAVING = 13  # on until a hot spare runs without it
 EVICTING = 14  # on until the load can do without it
-OUT = 15  # off
+LEAVING_CYCLED = 15  # off for a moment, to clear a latch
+EVICTING_CYCLED = 16  # the same
+OUT = 17  # off
 
 # For each state: its own name, and the coarser `state` of the console protocol.
 NAMES = (
@@ -38,6 +40,8 @@ NAMES = (
     ("stuck_in_use", "stuck_on"),
     ("leaving", "leaving"),
     ("evicting", "leaving"),
+    ("leaving_cycled", "leaving"),
+    ("evicting_cycled", "leaving"),
     ("out", "out"),
 )
 
@@ -52,6 +56,7 @@ TRANSITIONS = {
     "pardon": ((SUSPECT, COLD), (RECHECKING, STARTING)),
     "verdict": ((SUSPECT, FAILED), (RECHECKING, RETRYING)),
     "rejoin": ((PROBATION, RUNNING), (STUCK_ON, COLD)),
+    "unneeded": ((LEAVING_CYCLED, OUT), (EVICTING_CYCLED, OUT)),
     # The enable moves.
     "on": (
         (COLD, STARTING),
@@ -61,6 +66,8 @@ TRANSITIONS = {
         (FAILED, RETRYING),
         (CYCLING, RETRYING),
         (STUCK_ON, STUCK_IN_USE),
+        (LEAVING_CYCLED, LEAVING),
+        (EVICTING_CYCLED, EVICTING),
     ),
     "off": (
         (RUNNING, STOPPING),
@@ -71,7 +78,13 @@ TRANSITIONS = {
         (LEAVING, OUT),
         (EVICTING, OUT),
     ),
-    "cycle": ((STARTING, RESTARTING), (RETRYING, CYCLING), (STUCK_IN_USE, STUCK_ON)),
+    "cycle": (
+        (STARTING, RESTARTING),
+        (RETRYING, CYCLING),
+        (STUCK_IN_USE, STUCK_ON),
+        (LEAVING, LEAVING_CYCLED),
+        (EVICTING, EVICTING_CYCLED),
+    ),
     # An operator's commands, and a reset that undoes one.
     "remove": (
         (STARTING, LEAVING),
@@ -87,6 +100,8 @@ TRANSITIONS = {
         (FAILED, OUT),
         (CYCLING, OUT),
         (STUCK_ON, OUT),
+        (LEAVING_CYCLED, OUT),
+        (EVICTING_CYCLED, OUT),
     ),
     "force": ((LEAVING, EVICTING),),
     "restore_early": ((OUT, STOPPING),),  # its line has yet to fall
@@ -129,6 +144,14 @@ def stuck(states: list[int]) -> int:
 
 def departing(states: list[int]) -> int:
     return states[LEAVING] | states[EVICTING]
+
+
+def removed(states: list[int]) -> int:
+    return departing(states) | states[LEAVING_CYCLED] | states[EVICTING_CYCLED] | states[OUT]
+
+
+def being_cycled(states: list[int]) -> int:
+    return states[RESTARTING] | states[CYCLING] | states[LEAVING_CYCLED] | states[EVICTING_CYCLED]
 
 
 def awaiting_good(states: list[int]) -> int:

@@ -9,7 +9,7 @@ from rota.core.ledger import Ledger
 from rota.core.masks import count
 from rota.core.mode import OUTAGE, SETTLING, STEADY, TAKE_OVER
 from rota.core.repeats import Repeats
-from rota.core.save_schedule import SaveSchedule
+from rota.core.save_schedule import BOOT_LOOP_MS, SaveSchedule
 from rota.core.settings import Settings, SettingsError
 from rota.core.states import failed, in_service, stuck, suspected
 from rota.core.timers import sooner
@@ -25,7 +25,7 @@ _URGENT_EVENTS = ("plan", "stuck_on", "mission_start", "power_up_rotation", "sta
 _UNSAVED_EVENTS = ("boot", "boot_loop", "failure", "spare", "pardon", "redundancy", "save_failed")
 
 _TAKE_OVER_MS = 1000
-_SHORT_BOOT_MS = 300_000
+_POWER_UP_MS = 5000  # in a boot loop, a power-on that lasts this long is meant, and its rotation is saved
 _BOOT_LOOP = 8  # short boots in a row; fewer may be somebody at the bench
 
 
@@ -79,19 +79,17 @@ class Supervisor:
         self.ledger.record(now, controller.enables, good, self.counting, controller.recovering)
         self.counting = self.counting or controller.mode == STEADY
         controller.tend_mission(now)
-        if self._short_boots and now >= self._boot_ms + _SHORT_BOOT_MS:
+        if self._short_boots and now >= self._boot_ms + BOOT_LOOP_MS:
             self._end_boot_loop()
         self._watch_redundancy()
         distrusted = controller.channels.distrusted & good
-        if distrusted & ~self._distrusted:
-            self._grave_change()  # after a reset that line would pass for good
+        if distrusted & ~self._distrusted and not self._boot_loop:
+            self._saves.grave_change(self.now)  # after a reset that line would pass for good
         self._distrusted = distrusted
         if self.repeats.summary_ms is not None and now >= self.repeats.summary_ms:
             self._sum_up_repeats()
         self._log()
-        deadline = sooner(
-            self.repeats.summary_ms, self._boot_ms + _SHORT_BOOT_MS if self._boot_loop else None
-        )
+        deadline = sooner(self.repeats.summary_ms, self._boot_ms + BOOT_LOOP_MS if self._boot_loop else None)
         if self._store is not None:
             deadline = sooner(deadline, self._keep_saved(self._store))
         self.deadline = sooner(controller.deadline(now), deadline)
@@ -170,20 +168,23 @@ class Supervisor:
 
     def _watch_redundancy(self) -> None:
         channels = self.controller.channels
-        proven = in_service(channels.states) & ~(
-            channels.unproven | channels.distrusted | channels.lines.noisy
-        )
+        doubted = channels.unproven | channels.distrusted | channels.lines.noisy | channels.overdue_starts()
+        proven = in_service(channels.states) & ~doubted
         level = redundancy_level(self.settings.main_channels, count(channels.up), count(proven))
-        self.redundancy = LEVELS[level]
-        if self.redundancy != self._reported_redundancy and self.controller.mode != TAKE_OVER:
-            if not level and self._reported_redundancy:
-                self.load_losses, self.last_load_loss_ms = self.load_losses + 1, self.now
-                self._grave_change()
+        was_up, self.redundancy = self.redundancy != LEVELS[0], LEVELS[level]
+        if self.controller.mode == TAKE_OVER:
+            return
+        if was_up and not level:
+            self._count_load_loss()
+        if self.redundancy != self._reported_redundancy:
             self._reported_redundancy = self.redundancy
             self.report("redundancy", self.redundancy)
 
-    def _grave_change(self) -> None:
-        if not self._boot_loop:
+    def _count_load_loss(self) -> None:
+        # A boot loop's clock stops at its last save, so the loop can save one loss, and not one in each boot.
+        on_record = self.load_losses and self.now < self.last_load_loss_ms + BOOT_LOOP_MS
+        self.load_losses, self.last_load_loss_ms = self.load_losses + 1, self.now
+        if not (self._boot_loop and on_record):
             self._saves.grave_change(self.now)
 
     def _sum_up_repeats(self) -> None:
@@ -212,9 +213,10 @@ class Supervisor:
             self._logged_redundancy = str(a)
         if name in _COMMAND_EVENTS:
             self._saves.urgent_change(self.now)
-        elif self._boot_loop:
-            return  # whatever the boot has found, the next one will find again
-        elif name in _URGENT_EVENTS or a == "down":
+        elif self._boot_loop:  # whatever else the boot has found, the next one will find again
+            if name == "power_up_rotation":
+                self._saves.urgent_change(self.now + _POWER_UP_MS)
+        elif name in _URGENT_EVENTS:
             self._saves.urgent_change(self.now)
         elif name not in _UNSAVED_EVENTS:
             self._saves.routine_change(self.now)

@@ -45,7 +45,7 @@ class Aftermath:
         """The load is up if N supplies are sound, and has a hot spare if one more has a sound line too."""
         plant, needed, now_ms = self._plant, self._converter.main_channels, self._twin.now_ms
         sound = honest = lying_high = 0
-        for channel in channels_in(~self._watch.removed() & (1 << self._converter.channels) - 1):
+        for channel in channels_in(~self._watch.out() & (1 << self._converter.channels) - 1):
             supply = plant.supplies[channel - 1]
             lying_high |= bit(channel) * (now_ms < supply.high_until)
             if not supply.dead and now_ms >= supply.unfed_until:
@@ -64,7 +64,7 @@ class Aftermath:
                 self._watch.excuses[LATCH_HIDDEN] = 1
             else:
                 self._watch.require_delivering(needed, self._twin.enables, "the load stays down")
-        if count(honest) > needed:
+        if count(honest & ~self._watch.removed()) > needed:
             self._watch.require_delivering(needed + 1, -1, "a sound hot spare is not running")
 
     def _switched_lately(self, channel: int) -> bool:

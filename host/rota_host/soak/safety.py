@@ -3,7 +3,7 @@
 from collections import Counter
 
 from rota.core.masks import bit, channels_in, count
-from rota.core.states import OUT, departing, failed, in_service, stuck
+from rota.core.states import OUT, failed, in_service, removed, stuck
 from rota.core.supervisor import Supervisor
 from rota_host.sim.plant import Plant
 from rota_host.sim.twin import Twin
@@ -51,6 +51,7 @@ class SafetyWatch:
         self._events_read = self._forgotten = 0  # exposed, and lost in a reset
         self._foreseen = (0, 0, 0)  # when, with which lines, which spare
         self._steps_ms = self._steps = 0
+        self._boot_ms = self._out = 0
         self._clock_ms = 0  # the controller's clock at its last step
         self.forcing = 0  # the channels that `remove force` has named, and that have not been put back
         self.total_steps = 0
@@ -75,6 +76,10 @@ class SafetyWatch:
 
     def removed(self) -> int:
         return self._removed
+
+    def out(self) -> int:
+        """Removed, and let go. Until then the load may count on a removed channel."""
+        return self._out
 
     def _on_pins(self, t_ms: int, enables: int, good: int) -> None:
         for channel in channels_in(self._good & ~good):
@@ -130,6 +135,13 @@ class SafetyWatch:
         since_ms = self._twin.now_ms - debounces * self._timing.debounce_ms
         return sum(1 << line for line, t_ms in enumerate(self._fell_ms) if t_ms > since_ms)
 
+    def _long_dark(self) -> int:
+        """On, and with no power-good for longer than any start is given."""
+        timing, dark = self._timing, self._enables & ~self._good
+        since_ms = self._twin.now_ms - 2 * (timing.start_timeout_ms + timing.outage_window_ms)
+        changes = ((c, max(self._fell_ms[c - 1], self._switched_ms[c - 1])) for c in channels_in(dark))
+        return sum(bit(channel) for channel, t_ms in changes if max(t_ms, self._boot_ms) < since_ms)
+
     def _read_events(self) -> None:
         for event in self._twin.events[self._events_read :]:
             if event["event"] == "removed":
@@ -158,7 +170,8 @@ class SafetyWatch:
                     self._saved_removed &= ~back
             return
         states = supervisor.controller.channels.states
-        self._condemned, self._removed = self._condemned_now(supervisor), states[OUT] | departing(states)
+        self._condemned, self._removed = self._condemned_now(supervisor), removed(states)
+        self._out = states[OUT]
         if supervisor is not self._supervisor:
             if supervisor is not self._booted:
                 self._note_boot(supervisor)
@@ -189,7 +202,8 @@ class SafetyWatch:
             debouncing = self._fell_lately(1)
             self.require_delivering(needed + spares, -1, f"the redundancy {level} flatters", debouncing)
         if level == "full":
-            self.require(count(self._seen_good & ~self._removed) > needed + 1, "a spare counts unseen")
+            spares_and_all = self._seen_good & ~self._removed & ~self._long_dark()
+            self.require(count(spares_and_all) > needed + 1, "a spare counts unseen")
         elif not spares:
             self.require(twin.alarm, "there is no hot spare, and no alarm")
 
@@ -203,7 +217,8 @@ class SafetyWatch:
     def _note_boot(self, supervisor: Supervisor) -> None:
         """Before its first switch: it knows only what was saved."""
         states = supervisor.controller.channels.states
-        self._booted, self._removed = supervisor, states[OUT] | departing(states)
+        self._booted, self._removed = supervisor, removed(states)
+        self._boot_ms = self._twin.now_ms
         self._dispensable |= self._removed & self._off_at_last_step
         self._forgotten |= self._exposed & ~self._saved_exposed
         self._exposed &= self._saved_exposed

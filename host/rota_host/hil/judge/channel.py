@@ -56,6 +56,7 @@ class Channel:
     cycled: Known = NO  # it is off to clear a latch
     least_tries: int = 0
     most_tries: int = 0
+    may_be_early: bool = False  # its next try may come after the shortest wait
     last_try_ms: float = -math.inf
     wait_began: Span = LONG_AGO
     next_try: Span = LONG_AGO

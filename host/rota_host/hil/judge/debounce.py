@@ -31,6 +31,7 @@ class LineChange(NamedTuple):
     seen: Span  # when the controller takes it in
     falling: bool = False  # the wire is low, and the debounce has yet to run out
     noisy: bool = False
+    flicker: bool = False  # the end of a pulse on a dark line, too short to count
 
 
 class _Edge(NamedTuple):
@@ -124,6 +125,8 @@ class Wires:
                 yield self._change(line, edge, up, seen)
                 if off:  # it was seen, and the line's return counts only after the answer to it
                     yield self._change(line, off, None, seen)._replace(t_ms=off.t_ms, place=off.sample + 0.5)
+            elif edge.high and at < len(edges):
+                yield self._change(line, edges[at], None, limits.edge(ends_ms))._replace(flicker=True)
 
     def _noise(self, line: int, edges: list[_Edge]) -> Iterator[LineChange]:
         """From the edge that may have made the line noisy. A busy controller misses some."""

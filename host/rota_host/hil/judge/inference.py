@@ -33,6 +33,9 @@ class Inference:
                 self.supply.input_changed(change.up, seen)
             return
         channel = shelf.channels[change.line - 1]
+        if change.flicker:
+            self.supply.note_flicker(channel, seen)
+            return
         if channel.good and channel.falling and not change.falling:
             self._held_until = seen
         if channel.good and change.falling:  # a verdict that is due just now may wait for this debounce

@@ -75,7 +75,7 @@ class Shelf:
     def start_wait(self, channel: Channel, since: Span) -> None:
         least, most = (
             self.limits.after(since, wait_ms(self.converter, tries))
-            for tries in (channel.least_tries, channel.most_tries)
+            for tries in (0 if channel.may_be_early else channel.least_tries, channel.most_tries)
         )
         channel.wait_began, channel.next_try = since, Span(least.first_ms, most.last_ms)
 

@@ -35,6 +35,9 @@ class Supply:
         if short and not shelf.short.at(shelf.now_ms):
             self._short_since_ms, shelf.tripping = seen.first_ms, False
         shelf.short.set(short, seen)
+        if not shelf.short.at(shelf.now_ms):
+            for channel in shelf.channels:
+                channel.may_be_early = False
         shelf.input_away.set(Known(YES - shelf.input_ok), seen)
         halted = max(short, shelf.input_away.holds)
         if halted:
@@ -64,10 +67,17 @@ class Supply:
             self._outage_begins(seen, YES if up == NO and not shelf.input_away.at(shelf.now_ms) else MAYBE)
         self.review(seen)
 
+    def note_flicker(self, channel: Channel, seen: Span) -> None:
+        """The wait starts again if the controller has seen it, and it is the first."""
+        if channel.on:
+            before = channel.next_try
+            self._shelf.start_wait(channel, seen)
+            channel.next_try = either(before, channel.next_try)
+
     def note_a_trip(self, channel: Channel) -> None:
         shelf = self._shelf
         if shelf.short.at(shelf.now_ms) and channel.came_good.last_ms >= self._short_since_ms:
-            shelf.tripping = True
+            shelf.tripping = channel.may_be_early = True
 
     def note_loss(self, channel: Channel, seen: Span, surely: bool) -> None:
         """A loss may be a disturbance, may begin an outage, and may start the count of tries afresh."""
@@ -113,9 +123,11 @@ class Supply:
         """Wherever the count may start afresh, or the waits end, the lower bounds give way."""
         shelf, recovery = self._shelf, self._recovery
         falls_short = short and shelf.short.at(shelf.now_ms) != YES
-        if falls_short and seen.last_ms >= shelf.load_back.first_ms + recovery.probation_ms:
+        if falls_short:
+            afresh = seen.last_ms >= shelf.load_back.first_ms + recovery.probation_ms
             for each in [*dropped, channel, *(other for other in shelf.channels if other.good)]:
-                each.least_tries, each.next_try = 0, Span(-math.inf, each.next_try.last_ms)
+                each.least_tries, each.may_be_early = 0 if afresh else each.least_tries, True
+                each.next_try = Span(-math.inf, each.next_try.last_ms)
         forgetting_ms = _FORGETTING_WAITS * recovery.longest_wait_ms
         if seen.last_ms >= self._after(Span(channel.last_try_ms, 0), forgetting_ms).first_ms:
             channel.least_tries = 0

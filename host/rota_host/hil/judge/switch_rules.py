@@ -338,6 +338,7 @@ class SwitchRules:
                 expected = f"it to wait for channel {off[0].number}: dark channels are cycled in turn"
                 raise self._broken("in turn", channel, expected)
         channel.cycled, channel.proven, channel.last_try_ms = YES, False, decided.first_ms
+        channel.may_be_early = False
         if channel.standing is SUSPECT:
             self._inference.condemn(channel, decided)
 

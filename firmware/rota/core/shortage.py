@@ -1,0 +1,51 @@
+"""What has been seen since fewer than N were good, and what that says of the tries made before."""
+
+from rota.core.allowance import Allowance
+from rota.core.settings import Settings
+
+_EARLY_TRIES = 4  # shortages in a row that get one although the last trouble has not settled
+
+
+class Shortage:
+    """It may be a short circuit, which wants a try at once, or a standing fault, which must cost few."""
+
+    def __init__(self, settings: Settings, now: int) -> None:
+        self._probation_ms = settings.probation_ms
+        self._early_tries = Allowance(_EARLY_TRIES, 2 * settings.longest_wait_ms)
+        self.false_alarms = 0  # shortages in a row in which enables were cycled needlessly
+        self._clear(now)
+
+    def _clear(self, now: int) -> None:
+        self._ended_ms = now
+        self.holds = False
+        self.fresh = 0  # their count of tries starts afresh, if they have to be tried
+        self.early = 0  # their next try comes after the shortest wait, whatever their count
+        self.revived = 0  # seen to come up, so their lines work
+        self.turn = 0  # cycled last
+        self._carrying = self._favoured = self._up = 0
+        self._false_alarm = False  # one came back without being cycled
+
+    def begin(self, now: int, up: int, carrying: int, waits_are_long: bool, settled: bool) -> None:
+        self.holds, self._up, self._carrying = True, up, carrying
+        was_sound = now - self._ended_ms >= self._probation_ms
+        # After one false alarm, the tries so far were spent on an outage. After more, the input flaps.
+        if self.false_alarms == 1 or (was_sound and not self.false_alarms):
+            self.fresh = carrying
+        # The settling time grows until it outlasts the gaps of a standing fault, so `settled` stops coming.
+        elif waits_are_long and (settled or self._early_tries.take(now)):
+            self.early = self._favoured = carrying
+
+    def observe(self, up: int) -> None:
+        back, self._up = up & ~self._up & ~self.revived, up
+        self.revived |= back
+        self.early |= back & (self._favoured | ~self.turn)  # it may trip yet, on the inrush or a lone start
+        self._false_alarm = self._false_alarm or bool(back & self._carrying & ~self.turn)
+
+    def note_tries(self, tried: int) -> None:
+        self.fresh &= ~tried
+        self.early &= ~tried
+
+    def end(self, now: int) -> None:
+        if self.turn:
+            self.false_alarms = self.false_alarms + 1 if self._false_alarm else 0
+        self._clear(now)
