@@ -23,7 +23,7 @@ _MOST_MISSIONS = 10_000_000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--missions", type=argument_types.count, default=1000, help="how many (default 1000)")
     parser.add_argument(
-        "--seed", type=argument_types.count, help="seed of the first mission; the next has seed + 1"
+        "--seed", type=argument_types.count, help="of the first mission (default: random); then it counts up"
     )
     parser.add_argument(
         "--replay", type=argument_types.count, metavar="SEED", help="show that one mission in full"

@@ -120,7 +120,7 @@ def _tries(shelf: Shelf) -> Iterator[Duty]:
             if converter.recovery.restart_together or shelf.tripping:  # each of them has the shortest wait
                 last_change = latest(since, *(latest(c.lost, c.wait_began) for c in dark))
                 by_ms = max(by_ms, shelf.limits.after(last_change, wait_ms(converter, 0)).last_ms)
-            yield Duty("retry", first.number, "its enable or another's cycled, with the load short", by_ms)
+            yield Duty("retry", first.number, "its enable or another's cycled, in this shortage", by_ms)
     elif not shelf.short.holds:
         every = converter.recovery.retry == "always" or shelf.hot_spare() == NO
         for channel in dark:
