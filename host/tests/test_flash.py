@@ -205,6 +205,32 @@ def test_a_board_that_runs_the_first_release_is_updated_with_its_state(first_rel
 
 
 @pytest.mark.slow
+def test_the_first_release_finds_its_state_when_it_is_put_back_after_ours_has_saved(
+    first_release, monkeypatch
+):
+    board = ProbedConverter(EXAMPLE, image=first_release)
+    board.await_take_over()
+    board.fail(2)
+    board.run(3000)
+    before, await_status = board.request("status")["result"], Flasher._await_status
+
+    def run_and_then_fail(self, serial_number):
+        monkeypatch.setattr(Flasher, "_await_status", await_status)
+        await_status(self, serial_number)
+        with server.lock:
+            board.wait(lambda: "state.b" in board.files(), step_ms=200)
+        raise DeviceError("no good")
+
+    monkeypatch.setattr(Flasher, "_await_status", run_and_then_fail)
+    with BoardServer(board) as server, pytest.raises(DeviceError, match="the old one has been put back"):
+        flash(server)
+    after = board.request("status")["result"]
+    assert after.keys() == before.keys() and "state_damaged" not in after["alarms"]
+    assert after["mission_ms"] > before["mission_ms"]
+    assert after["queue"] == before["queue"] and after["channels"][1]["state"] == "failed"
+
+
+@pytest.mark.slow
 def test_another_program_is_kept_and_named(serve, new_firmware, capsys):
     theirs = b"import time\nwhile True: time.sleep(1)\n"
     server = serve({"main.py": theirs, "main.py.old.1": b"older", "slot_a/notes": b"mine"})

@@ -31,7 +31,7 @@ def main() -> None:
     print(
         f"twin and MicroPython VM, {days} days\nchannels  period   saves  erases  worst block  in ten years"
     )
-    for main_channels, period in itertools.product((3, 9), ("24 h", "1 h", "5 min")):
+    for main_channels, period in itertools.product((3, 9), ("24 h", "1 h", "20 min", "5 min")):
         converter = parse_converter(CONVERTER.format(main_channels=main_channels, period=period))
         twin = Twin(converter)
         twin.run_until(days * 24 * HOUR_MS)
