@@ -201,7 +201,9 @@ def test_a_line_that_was_stuck_gets_no_longer_to_fall_than_any_other():
 
 def test_a_line_that_came_free_while_its_channel_waited_is_tried_when_it_is_needed():
     highs = (1000, "line_high", 4, 4000), (6000, "line_high", 4, 4000)
-    assert Shelf(2, 1, *highs, (11_000, "fail", 1)).at(11_005).details()[3] == "retrying"
+    shelf = Shelf(2, 1, *highs, (11_000, "fail", 1)).at(11_005)
+    assert shelf.supervisor.alarms() == ["no_spare", "failed"]  # before `status` makes another step
+    assert shelf.details()[3] == "retrying"
 
 
 def test_a_channel_whose_line_comes_free_while_it_is_on_waits_from_then_and_is_in_doubt():
@@ -257,3 +259,9 @@ def test_a_dark_channel_that_was_on_for_want_of_a_spare_stays_on_through_a_resta
 def test_spares_that_stay_dark_while_input_ok_is_down_do_not_count():
     shelf = Shelf(2, 1, (9000, "unfed", 4), (10_000, "input_dip", 0, 60_000), input_pin=True)
     assert [shelf.at(t_ms).status()["redundancy"] for t_ms in (13_004, 13_005)] == ["full", "no_cold_spare"]
+
+
+def test_a_spare_that_is_being_cycled_as_a_shortage_ends_does_not_count():
+    shelf = Shelf(1, 1, (1000, "fail", 3), (5000, "outage", 0, 4000)).at(9500)
+    assert shelf.details() == ["running", "running", "restarting"]
+    assert shelf.status()["redundancy"] == "no_cold_spare"

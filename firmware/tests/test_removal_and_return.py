@@ -168,3 +168,50 @@ def test_a_forced_removal_that_the_load_needs_is_cycled_too_and_stays_off_once_i
     assert shelf.ask("remove", channel=1, force=True)["error"] == "refused"
     assert (shelf.at(2 * MINUTE).details()[0], shelf.delivering()) == (ending, 1)
     assert len(shelf.edges(1, MINUTE)) == (1 if ending == "out" else 2)
+
+
+def test_a_removed_channel_that_a_reset_switched_on_is_not_counted_once_it_is_off_again():
+    shelf = Shelf(1, 0).at(10_000)
+    shelf.ask("remove", channel=1, force=True)
+    shelf.at(15_000).power_off()
+    shelf.at(16_000).power_on()
+    assert shelf.at(20_000).seen("redundancy", "level") == ["no_cold_spare", "no_spare", "no_spare"]
+
+
+def test_a_dark_channel_that_is_removed_in_the_middle_of_a_try_goes_off_at_once():
+    shelf = Shelf(3, 0, (5000, "fail", 2)).at(9000)
+    shelf.ask("remove", channel=2)
+    assert shelf.at(MINUTE).edges(2) == [5005, 8505, 9000]
+
+
+def test_a_removal_is_no_recovery_switch_although_its_stand_in_had_to_be_cycled():
+    shelf = Shelf(1, 1, (2000, "unfed", 3, 30_000)).at(5000)
+    shelf.ask("remove", channel=1, force=True)
+    removed, _, stand_in = shelf.at(2 * MINUTE).status()["channels"]
+    assert (removed["state"], removed["switches"], removed["recovery_switches"]) == ("out", 1, 0)
+    assert stand_in["recovery_switches"] > 2
+
+
+def test_a_channel_that_is_restored_while_settling_stays_on_as_a_spare():
+    shelf = Shelf(1, 2, (5000, "input_dip", 0, 20), (7000, "input_dip", 0, 20), input_pin=True).at(2000)
+    shelf.ask("remove", channel=4)
+    shelf.at(10_000).ask("restore", channel=4)
+    assert shelf.at(MINUTE).edges(4) == [10_000, 17_025]
+    assert shelf.story(10_000) == [(10_000, "restored", 4), (10_000, "spare", 4)]
+
+
+def test_a_leaving_channel_that_latched_in_a_short_is_cycled_to_be_the_hot_spare_again():
+    shelf = leaving_with_dead_stand_ins((MINUTE, "short")).at(MINUTE)
+    seen = [(shelf.wait(500).details()[0], shelf.delivering()) for _ in range(30)]
+    assert ("leaving_cycled", 1) in seen and seen[-1] == ("leaving", 2)
+
+
+def test_a_leaving_channel_that_is_being_cycled_stays_off_once_there_is_a_hot_spare_without_it():
+    shelf = Shelf(1, 2, (2000, "fail", 3), (MINUTE, "short")).at(5000)
+    shelf.ask("remove", channel=4, force=True)
+    shelf.wait(1000).ask("remove", channel=1, force=True)
+    shelf.at(MINUTE + 100)
+    while shelf.wait(500).details()[0] != "leaving_cycled":
+        assert shelf.now_ms < 2 * MINUTE
+    assert shelf.ask("restore", channel=4)["ok"]
+    assert (shelf.wait(MINUTE).details()[0], len(shelf.edges(1)), shelf.delivering()) == ("out", 1, 2)

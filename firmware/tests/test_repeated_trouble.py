@@ -251,3 +251,10 @@ def test_a_boot_without_input_is_a_disturbance_too():
 def test_so_is_a_single_loss_that_leaves_the_load_short():
     shelf = Shelf(1, 0, (1000, "fail", 1), (10_000, "unfed", 2, 1000), (20_000, "unfed", 2, 1000))
     assert shelf.at(MINUTE).seen("unstable", "t_ms") == [20_025]
+
+
+def test_a_cancelled_rotation_that_a_pause_skips_is_past_like_the_others():
+    shelf = Shelf(3, 2, (MINUTE + 100, "outage", 0, 5000), input_pin=True, policy="fixed")
+    shelf.at(MINUTE + 1000).ask("pause")
+    shelf.at(5 * MINUTE + 1000).ask("resume")
+    assert shelf.wait(1000).ask("plan")["result"]["rotations_done"] == 5

@@ -95,3 +95,20 @@ def test_the_log_neither_ends_on_a_stale_level_nor_says_one_twice():
     levels = shelf.seen("redundancy", "level")
     assert levels[-1] == "down" and all(map(str.__ne__, levels, levels[1:]))
     assert flapping(cold=0).at(MINUTE).seen("redundancy", "level") == ["no_cold_spare"]
+
+
+def test_a_level_that_changes_in_the_millisecond_of_a_summary_is_logged_once():
+    shelf = flapping().at(23_999).befall("fail", 1).at(25_000)
+    assert shelf.seen("repeats", "t_ms") == [24_005]
+    assert shelf.seen("redundancy", "t_ms").count(24_005) == 1
+
+
+def test_ctrl_c_sums_up_the_rotation_that_it_cancels_itself():
+    shelf = Shelf(1, 1, input_pin=True, policy="fixed")
+    for cancelled in range(5):
+        while len(shelf.seen("rotation", "in")) == len(shelf.seen("rotation_cancelled", "in")):
+            shelf.at(shelf.next_wake_ms())
+        if cancelled < 4:
+            shelf.befall("input_dip", 0, 20).wait(10)
+    shelf.type(b"\x03")
+    assert [event[1:] for event in shelf.story(shelf.now_ms)[-2:]] == [("repeats", 0, 1), ("stopped",)]

@@ -4,7 +4,7 @@ import pytest
 from twin_bench import DAY, MINUTE, Shelf
 
 from rota.core.lines import Lines
-from rota_host.converter import HOUR_MS
+from rota_host.converter import HOUR_MS, Timing
 
 
 def test_bouncing_supplies_rotate_as_planned():
@@ -119,3 +119,37 @@ def test_eight_pulses_in_a_burst_are_noise(pulses, gap_ms, noisy):
         lines.update(pulse * gap_ms + 1, 0b11)
     assert (lines.noisy, lines.stable) == (noisy, 0b11 ^ noisy)
     assert lines.timers.earliest() == ((pulses - 1) * gap_ms + 101 if noisy else None)
+
+
+def test_a_line_that_is_high_as_its_failed_channel_goes_off_is_distrusted_from_that_step():
+    shelf = Shelf(1, 1, (5000, "latch", 1), (9000, "slow_decay", 1, 2000), recovery={"retry": "never"})
+    shelf.at(10_000).power_off()
+    shelf.at(11_000).power_on()
+    assert shelf.at(11_100).edges(1, 11_000) == [11_100]
+    assert shelf.restart().details()[0] == "retrying"
+
+
+def test_a_bounce_after_a_relapse_is_no_second_loss_that_would_make_an_outage():
+    relapse = (5000, "latch", 2), (15_000, "bounce", 2, 200), (20_000, "unfed", 2, 1000)
+    shelf = Shelf(1, 0, *relapse, (21_320, "fail", 1)).at(21_400)
+    assert (shelf.status()["mode"], shelf.seen("outage", "t_ms")) == ("short", [])
+
+
+def test_a_shortage_cancels_a_rotation_although_it_is_only_a_bounce():
+    shelf = Shelf(1, 1, (600, "glitch", 1, 50), (600, "glitch", 2, 50)).at(500)
+    assert shelf.ask("rotate")["ok"]
+    assert (shelf.at(5000).seen("rotation_cancelled", "t_ms"), shelf.on()) == ([605], [1, 2])
+
+
+def test_a_line_that_comes_free_gives_its_channel_a_whole_start_although_a_hot_spare_turns_up():
+    shelf = Shelf(2, 2, (1000, "line_high", 4, 13_000), (5000, "fail", 4), (10_000, "fail", 1)).at(5000)
+    shelf.ask("remove", channel=5, force=True)
+    shelf.at(14_100).ask("restore", channel=5)
+    assert shelf.at(18_000).edges(4) == [10_005, 14_005 + 3000]
+
+
+def test_a_line_that_comes_free_does_not_draw_out_a_long_overlap():
+    faults = (10_000, "fail", 4), (11_000, "line_high", 4, 10_000)
+    shelf = Shelf(1, 2, *faults, timing=Timing(overlap_ms=5000), recovery={"probation_ms": 1000})
+    shelf.at(18_000).ask("rotate")
+    assert (shelf.at(30_000).seen("rejoined", "t_ms"), shelf.edges(1)) == ([21_005], [18_305 + 5000])

@@ -3,7 +3,7 @@
 import pytest
 from twin_bench import DAY, MINUTE, Shelf
 
-from rota_host.converter import HOUR_MS
+from rota_host.converter import HOUR_MS, Timing
 
 FIRST_WAIT, SECOND_WAIT, THIRD_WAIT = 3500, 7500, 11_500
 
@@ -172,3 +172,31 @@ def test_a_new_trouble_starts_the_count_afresh_for_those_whose_turn_comes_later_
     shelf = Shelf(2, 0, short(5), (200_000, "short", 0, MINUTE)).at(211_000)
     on_again_ms = shelf.edges(2, 200_000)[1]
     assert shelf.status()["channels"][1]["next_try_ms"] == on_again_ms + SECOND_WAIT
+
+
+def test_retry_does_not_wait_even_the_shortest_wait_for_a_channel_that_is_off():
+    shelf = Shelf(3, 2, (5000, "latch", 2)).at(7000)
+    shelf.ask("retry")
+    assert shelf.at(MINUTE).edges(2)[:2] == [5005, 7000]
+
+
+def test_every_switch_of_channels_that_are_tried_in_turn_counts_as_recovery():
+    shelf = Shelf(1, 2, (5000, "fail", 2), (6000, "fail", 3)).at(2000)
+    shelf.ask("remove", channel=4)
+    shelf.at(50_000).ask("restore", channel=4)
+    dead = shelf.at(MINUTE).status()["channels"][1:3]
+    assert [channel["switches"] - channel["recovery_switches"] for channel in dead] == [
+        1,
+        2,
+    ]  # to their failures
+
+
+def test_an_outage_at_the_boot_comes_alone_with_no_outage_window_too():
+    shelf = Shelf(1, 1, (0, "outage", 0, 5000), input_pin=True, timing=Timing(outage_window_ms=0))
+    assert (shelf.at(6000).seen("outage", "t_ms"), shelf.seen("unstable", "t_ms")) == ([0], [])
+
+
+def test_a_disturbance_as_the_longest_settling_ends_keeps_the_spares_on():
+    dips = [(t_ms, "input_dip", 0, 20) for t_ms in (5000, 7000, 17_020)]
+    shelf = Shelf(1, 1, *dips, input_pin=True, recovery={"longest_wait_ms": 10_000}).at(MINUTE)
+    assert shelf.edges(3, 7000) == [7005, 17_045 + 10_000]
