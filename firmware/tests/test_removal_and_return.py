@@ -206,12 +206,12 @@ def test_a_leaving_channel_that_latched_in_a_short_is_cycled_to_be_the_hot_spare
     assert ("leaving_cycled", 1) in seen and seen[-1] == ("leaving", 2)
 
 
-def test_a_leaving_channel_that_is_being_cycled_stays_off_once_there_is_a_hot_spare_without_it():
-    shelf = Shelf(1, 2, (2000, "fail", 3), (MINUTE, "short")).at(5000)
-    shelf.ask("remove", channel=4, force=True)
-    shelf.wait(1000).ask("remove", channel=1, force=True)
-    shelf.at(MINUTE + 100)
-    while shelf.wait(500).details()[0] != "leaving_cycled":
-        assert shelf.now_ms < 2 * MINUTE
-    assert shelf.ask("restore", channel=4)["ok"]
-    assert (shelf.wait(MINUTE).details()[0], len(shelf.edges(1)), shelf.delivering()) == ("out", 1, 2)
+@pytest.mark.parametrize(("restored", "edges"), [([2], 2), ([2, 4], 1)])
+def test_a_leaving_channel_that_is_being_cycled_stays_off_if_a_hot_spare_turns_up(restored, edges):
+    shelf = Shelf(1, 2, (2000, "fail", 3), (MINUTE, "short")).at(4000)
+    for channel in 4, 1:
+        shelf.wait(1000).ask("remove", channel=channel, force=True)
+    assert shelf.at(71_100).details()[:2] == ["leaving_cycled", "probation"]
+    for channel in restored:
+        assert shelf.ask("restore", channel=channel)["ok"]
+    assert (len(shelf.at(2 * MINUTE).edges(1)), shelf.delivering()) == (edges, 2)
