@@ -166,6 +166,21 @@ def test_short_power_ups_go_on_rotating_unless_they_are_too_short_to_be_meant(la
     assert seen[8:] == heads
 
 
+def test_a_brown_out_loop_stops_writing_even_with_rotation_at_power_up():
+    shelf = Shelf(1, 2, at_power_up=True)
+    for _ in range(40):
+        shelf.wait(6000).power_off()
+        shelf.wait(1000).power_on()
+    assert shelf.wait(6000).status()["boots"] == 33
+
+
+def test_a_boot_loop_saves_a_line_that_is_high_while_off():
+    shelf = in_a_boot_loop().wait(1500)
+    shelf.ask("remove", channel=2, force=True)
+    shelf.wait(5000).befall("line_high", 2).wait(2000).reset()
+    assert shelf.wait(500).status()["redundancy"] == "no_spare"
+
+
 def test_a_loss_of_the_load_counts_while_a_take_over_waits_for_a_dead_spare():
     shelf = Shelf(2, 2, (10_000, "fail", 5), (102_000, "outage", 0, 5000)).at(100_000).restart()
     assert shelf.at(2 * MINUTE).status()["load_losses"] == 1

@@ -61,7 +61,7 @@ FAULTS = {
     ),
     "a plain failure tried again": (
         "channels",
-        "(self.all if needed else self.doubtful)",
+        '(self.all if retry == "always" or self.lacks_a_spare() else self.doubtful)',
         "self.all",
         "failure_in_the_middle",
         "failed channel",
@@ -116,7 +116,13 @@ FAULTS = {
         "retry_never",
         "failed channel",
     ),
-    "no cycling": ("retries", "return awaiting_good(states) & dark\n", "return 0\n", "latch_off", "retry"),
+    "no cycling": (
+        "retries",
+        "return (awaiting_good(states) | departing(states)) & dark\n",
+        "return 0\n",
+        "latch_off",
+        "retry",
+    ),
     "half the off time": (
         "retries",
         "(cycled, now + settings.off_time_ms)",
@@ -132,7 +138,7 @@ FAULTS = {
         "in turn",
     ),
     "waits that do not grow": ("retries", "    if not tries:\n", "    if True:\n", "lost_feed", "retry"),
-    "no second chance": ("channels", 'needed = retry == "always" or ', "needed = ", "lost_feed", "retry"),
+    "no second chance": ("channels", 'if retry == "always" or ', "if ", "lost_feed", "retry"),
     "half the probation": (
         "channels",
         "states[RETRYING], now + settings.probation_ms)",

@@ -99,6 +99,7 @@ class Channels:
         self.came_good_ms = now
         fire(states, "on", levels & (states[FAILED] | states[STUCK_ON]))
         fire(states, "reset", levels)
+        self.doubtful |= states[LEAVING] & ~levels  # it may have latched just before
         self.await_start(now, switched_on(states))
         self._came_good(now, levels & awaiting_good(states) & ~self.distrusted)
 
@@ -174,7 +175,8 @@ class Channels:
         dark = (awaiting_good(self.states) | departing(self.states)) & ~self.lines.stable
         self.await_start(now, dark)
         self.unproven |= dark
-        self.doubtful |= dark & self.states[LEAVING]  # it may have latched, and is still the hot spare
+        # A removed one may have latched, and is still the hot spare.
+        self.doubtful |= dark & self.states[LEAVING] | self.states[LEAVING_CYCLED]
 
     def excuse(self, now: int, channels: int) -> None:
         """They dropped because the input did."""
@@ -200,6 +202,10 @@ class Channels:
     def recent_suspects(self, now: int) -> int:
         since_ms = now - self._settings.outage_window_ms
         return sum(bit(channel) for t_ms, channel in self.suspects if t_ms >= since_ms)
+
+    def faded(self) -> int:
+        """Removed channels that have lately gone dark. They are no suspects, but the load may miss them."""
+        return departing(self.states) & self.timers.running & ~self.lines.stable
 
     def pardon(self, channels: int) -> None:
         for channel in channels_in(channels):

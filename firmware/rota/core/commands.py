@@ -5,7 +5,18 @@ from rota.core.fixed import BITS
 from rota.core.journal import LEVELS
 from rota.core.masks import bit, channels_in, count
 from rota.core.mode import MODE_NAMES, OUTAGE, ROTATING, SETTLING, STEADY
-from rota.core.states import OUT, being_cycled, fire, in_service, names_of, suspected, switched_on
+from rota.core.states import (
+    LEAVING,
+    LEAVING_CYCLED,
+    OUT,
+    being_cycled,
+    departing,
+    fire,
+    in_service,
+    names_of,
+    suspected,
+    switched_on,
+)
 from rota.core.supervisor import Supervisor, redundancy_level
 
 TYPE_CHECKING = False
@@ -191,7 +202,8 @@ def _remove(supervisor: Supervisor, request: "dict[str, Any]") -> None:
     if states[OUT] & mask:
         return
     _require_settled(supervisor)
-    fit = in_service(states) | channels.up
+    pending = mask & (states[LEAVING] | states[LEAVING_CYCLED])  # even if dark, it may be the hot spare
+    fit = in_service(states) | channels.up | pending
     before, after = count(fit), count(fit & ~mask)
     if (after < before and after < needed) or (channels.short and mask & _hopes(supervisor)):
         raise Refusal("refused", "the load needs channel %d" % channel)
@@ -212,14 +224,15 @@ def _remove(supervisor: Supervisor, request: "dict[str, Any]") -> None:
 
 
 def _hopes(supervisor: Supervisor) -> int:
-    """With the load short: the channels that carry it, or may be about to."""
+    """In a shortage: the channels that carry it, or may be about to."""
     controller = supervisor.controller
     channels, states = controller.channels, controller.channels.states
     if controller.mode == OUTAGE or count(channels.all & ~states[OUT]) <= supervisor.settings.main_channels:
         return channels.all
     uncycled = 0 if supervisor.settings.retry == "never" else suspected(states)
     restarting = being_cycled(states) | uncycled | switched_on(states) & channels.timers.running
-    return in_service(states) | restarting | channels.lines.raw | channels.lines.stable | channels.lines.noisy
+    lit = channels.lines.raw | channels.lines.stable | channels.lines.noisy
+    return in_service(states) | departing(states) | restarting | lit
 
 
 def _restore(supervisor: Supervisor, request: "dict[str, Any]") -> None:

@@ -208,7 +208,9 @@ class Controller:
         """For the settling time, the rotation and the waits. The mode is still the one that it found."""
         channels, input_ok = self.channels, self.channels.input_ok()
         together = bool(lost) and count(dropped | channels.falling) > 1
-        if together or (lost and channels.short) or (self._had_input and not input_ok):
+        faded = channels.faded()
+        falls_short = channels.short and (lost or (faded and self.mode < SHORT))
+        if together or falls_short or (self._had_input and not input_ok):
             self.settling.disturbed(now, self.mode)
         if input_ok != self._had_input:
             self._had_input = input_ok
@@ -217,7 +219,7 @@ class Controller:
             self.cancel_rotation()
         if lost:
             self.retries.note_loss(now, lost)
-        self.retries.note_load(now, dropped, self.mode < SETTLING)
+        self.retries.note_load(now, dropped | faded, self.mode < SETTLING)
 
     def _set_mode(self, now: int, lost: int, dropped: int) -> None:
         channels, before, input_ok = self.channels, self.mode, self.channels.input_ok()

@@ -194,11 +194,12 @@ class Retries:
             shortage.turn, self._turn_end_ms = turn, now + settings.off_time_ms + settings.start_timeout_ms
         return turn
 
-    def _rank(self, channel: int) -> "tuple[int, int, int]":
-        """The least tried first. Then the queue's order, since a reset forgets the tries of dead channels."""
+    def _rank(self, channel: int) -> "tuple[int, bool, int, int]":
+        """The least tried first. A reset forgets the tries, so then come those most likely to work."""
         queue = self._channels.queue
         place = queue.index(channel) if channel in queue else len(queue)
-        return self._tries_held_against(channel), place, channel
+        has_failed = bool(bit(channel) & failed(self._channels.states))
+        return self._tries_held_against(channel), has_failed, place, channel
 
     def _end_waits(self, waiting: int) -> None:
         """One that is on keeps the shortest wait, since it may be starting or about to come back."""

@@ -22,11 +22,12 @@ if TYPE_CHECKING:
 _COMMAND_EVENTS = ("removed", "replaced", "restored", "paused", "resumed", "cleared", "retry_asked")
 # A failure counts when its `plan` follows. Any event not named here, or only counted, waits its turn.
 _URGENT_EVENTS = ("plan", "stuck_on", "mission_start", "power_up_rotation", "state_damaged")
-_UNSAVED_EVENTS = ("boot", "boot_loop", "failure", "spare", "pardon", "redundancy", "save_failed")
+_UNSAVED_EVENTS = ("boot", "failure", "spare", "pardon", "redundancy", "save_failed")
 
 _TAKE_OVER_MS = 1000
 _POWER_UP_MS = 5000  # in a boot loop, a power-on that lasts this long is meant, and its rotation is saved
 _BOOT_LOOP = 8  # short boots in a row; fewer may be somebody at the bench
+_ENDLESS_LOOP = 32  # from then on, not even a stuck line or a power-up rotation is saved
 
 
 def redundancy_level(main_channels: int, up: int, usable: int) -> int:
@@ -83,7 +84,7 @@ class Supervisor:
             self._end_boot_loop()
         self._watch_redundancy()
         distrusted = controller.channels.distrusted & good
-        if distrusted & ~self._distrusted and not self._boot_loop:
+        if distrusted & ~self._distrusted and self._short_boots <= _ENDLESS_LOOP:
             self._saves.grave_change(self.now)  # after a reset that line would pass for good
         self._distrusted = distrusted
         if self.repeats.summary_ms is not None and now >= self.repeats.summary_ms:
@@ -214,7 +215,7 @@ class Supervisor:
         if name in _COMMAND_EVENTS:
             self._saves.urgent_change(self.now)
         elif self._boot_loop:  # whatever else the boot has found, the next one will find again
-            if name == "power_up_rotation":
+            if name == "power_up_rotation" and self._short_boots <= _ENDLESS_LOOP:
                 self._saves.urgent_change(self.now + _POWER_UP_MS)
         elif name in _URGENT_EVENTS:
             self._saves.urgent_change(self.now)
