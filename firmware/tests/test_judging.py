@@ -265,3 +265,27 @@ def test_a_spare_that_is_being_cycled_as_a_shortage_ends_does_not_count():
     shelf = Shelf(1, 1, (1000, "fail", 3), (5000, "outage", 0, 4000)).at(9500)
     assert shelf.details() == ["running", "running", "restarting"]
     assert shelf.status()["redundancy"] == "no_cold_spare"
+
+
+def test_a_spare_that_was_still_starting_as_an_outage_ended_is_not_in_doubt_for_that():
+    shelf = Shelf(1, 2, (5000, "input_dip", 0, 20), (20_000, "latch", 3), input_pin=True).at(10_000)
+    shelf.ask("rotate")
+    assert shelf.at(2 * MINUTE).edges(3, 10_000) == [10_000, 20_005]
+
+
+@pytest.mark.parametrize("deaths_ms", [[4900], [6000], [6000, 6100]], ids=["pardoned", "excused", "two"])
+def test_a_channel_that_goes_dark_as_input_ok_is_down_is_no_spare(deaths_ms):
+    deaths = [(t_ms, "fail", channel) for channel, t_ms in enumerate(deaths_ms, 1)]
+    shelf = Shelf(1, len(deaths), *deaths, (5000, "input_dip", 0, 10_000), input_pin=True)
+    assert shelf.at(6500).status()["redundancy"] == "no_cold_spare"
+
+
+def test_the_grace_of_a_boot_ends_on_time_although_every_line_is_in_a_bounce():
+    faults = [(0, kind, channel, ms) for channel in (1, 2) for kind, ms in (("slow", 2800), ("bounce", 400))]
+    assert Shelf(1, 0, *faults).at(5000).seen("outage", "t_ms") == [3000]
+
+
+def test_a_take_over_lasts_an_overlap_although_only_channels_on_probation_are_left():
+    shelf = Shelf(1, 0, (5000, "latch", 1), (6000, "latch", 2)).at(20_000).restart()
+    assert shelf.details() == ["probation", "probation"]
+    assert [shelf.wait(ms).status()["mode"] for ms in (99, 1)] == ["take_over", "steady"]

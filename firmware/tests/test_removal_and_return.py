@@ -3,6 +3,7 @@
 import pytest
 from twin_bench import MINUTE, Shelf
 
+from rota.core.states import NAMES, removed
 from rota_host.converter import HOUR_MS
 
 
@@ -187,8 +188,8 @@ def test_a_dark_channel_that_is_removed_in_the_middle_of_a_try_goes_off_at_once(
 def test_a_removal_is_no_recovery_switch_although_its_stand_in_had_to_be_cycled():
     shelf = Shelf(1, 1, (2000, "unfed", 3, 30_000)).at(5000)
     shelf.ask("remove", channel=1, force=True)
-    removed, _, stand_in = shelf.at(2 * MINUTE).status()["channels"]
-    assert (removed["state"], removed["switches"], removed["recovery_switches"]) == ("out", 1, 0)
+    leaver, _, stand_in = shelf.at(2 * MINUTE).status()["channels"]
+    assert (leaver["state"], leaver["switches"], leaver["recovery_switches"]) == ("out", 1, 0)
     assert stand_in["recovery_switches"] > 2
 
 
@@ -206,12 +207,65 @@ def test_a_leaving_channel_that_latched_in_a_short_is_cycled_to_be_the_hot_spare
     assert ("leaving_cycled", 1) in seen and seen[-1] == ("leaving", 2)
 
 
-@pytest.mark.parametrize(("restored", "edges"), [([2], 2), ([2, 4], 1)])
-def test_a_leaving_channel_that_is_being_cycled_stays_off_if_a_hot_spare_turns_up(restored, edges):
+def leaving_and_being_cycled():
+    """After a short, channel 1 is off to clear its latch, 2 carries the load, 3 is dead and 4 is out."""
     shelf = Shelf(1, 2, (2000, "fail", 3), (MINUTE, "short")).at(4000)
     for channel in 4, 1:
         shelf.wait(1000).ask("remove", channel=channel, force=True)
-    assert shelf.at(71_100).details()[:2] == ["leaving_cycled", "probation"]
-    for channel in restored:
+    shelf.at(MINUTE + 100)
+    while shelf.wait(500).details()[:2] != ["leaving_cycled", "probation"]:
+        assert shelf.now_ms < 2 * MINUTE
+    return shelf
+
+
+def restore(shelf, *channels):
+    for channel in channels:
         assert shelf.ask("restore", channel=channel)["ok"]
+    return shelf
+
+
+@pytest.mark.parametrize(("restored", "edges"), [([2], 2), ([2, 4], 1)])
+def test_a_leaving_channel_that_is_being_cycled_stays_off_if_a_hot_spare_turns_up(restored, edges):
+    shelf = restore(leaving_and_being_cycled(), *restored)
     assert (len(shelf.at(2 * MINUTE).edges(1)), shelf.delivering()) == (edges, 2)
+
+
+def test_a_channel_that_was_let_go_in_its_off_time_is_test_started_when_it_is_restored():
+    shelf = restore(leaving_and_being_cycled(), 2, 4).wait(1100)
+    assert restore(shelf, 1).wait(1000).details()[0] == "cold"
+
+
+def test_so_is_one_whose_line_has_only_just_fallen():
+    shelf = Shelf(1, 1).at(5000)
+    shelf.ask("remove", channel=1, force=True)
+    assert restore(shelf.at(6000), 1).at(7000).edges(1) == [5405, 6000, 6405]
+
+
+def test_a_restore_before_the_line_has_fallen_ends_the_doubt_about_a_channel_too():
+    shelf = leaving_and_being_cycled().befall("slow_decay", 1, 2000).wait(5000)
+    assert restore(shelf, 2, 4).wait(1000).details()[0] == "out"
+    assert restore(shelf, 1).wait(10_000).ask("rotate")["ok"]
+    assert shelf.wait(5000).befall("latch", 1).wait(MINUTE).details()[0] == "failed"
+
+
+def test_a_removed_channel_whose_line_never_fell_does_not_count_after_a_restart():
+    shelf = Shelf(1, 0, (9000, "line_high", 1)).at(10_000)
+    shelf.ask("remove", channel=1, force=True)
+    assert shelf.at(20_000).restart().wait(50).status()["redundancy"] == "no_spare"
+
+
+def test_a_leaving_channel_that_an_outage_left_dark_is_not_tried_once_it_has_a_stand_in():
+    faults = (2000, "fail", 3), (20_000, "outage", 0, 5000), (22_000, "fail", 1), (22_000, "repair", 3)
+    shelf = Shelf(1, 1, *faults, input_pin=True).at(5000)
+    shelf.ask("remove", channel=1, force=True)
+    shelf.at(10_000).ask("remove", channel=3)
+    assert restore(shelf.at(28_200), 3).at(MINUTE).edges(1) == [25_305 + 3000]
+    assert 1 not in shelf.seen("retry", "channel")
+
+
+def test_removed_means_leaving_or_out():
+    one_in_each_state = [1 << state for state in range(len(NAMES))]
+    shown = [
+        mask for mask, (_, state) in zip(one_in_each_state, NAMES, strict=True) if state in ("leaving", "out")
+    ]
+    assert removed(one_in_each_state) == sum(shown)

@@ -156,7 +156,7 @@ def test_a_boot_loop_saves_its_first_loss_of_the_load_and_no_more():
     assert len(times) == 1 and shelf.wait(0).status()["load_losses"] == 1
 
 
-@pytest.mark.parametrize(("lasting_ms", "heads"), [(5001, [1, 3, 1, 3]), (4999, [1, 1, 1, 1])])
+@pytest.mark.parametrize(("lasting_ms", "heads"), [(5000, [1, 3, 1, 3]), (4999, [1, 1, 1, 1])])
 def test_short_power_ups_go_on_rotating_unless_they_are_too_short_to_be_meant(lasting_ms, heads):
     shelf, seen = Shelf(1, 2, at_power_up=True), []
     for _ in range(12):
@@ -210,3 +210,21 @@ def test_in_a_boot_loop_a_command_is_saved_at_once_and_the_alarm_line_drops_on_t
     shelf.wait(1500).ask("pause")
     assert times == [boot_ms + 1500]
     assert [shelf.at(boot_ms + 5 * MINUTE + ms).alarm for ms in (-1, 0)] == [True, False]
+
+
+def test_the_end_of_a_boot_loop_is_saved_at_once():
+    shelf = in_a_boot_loop()
+    shelf.wait(100_000).ask("pause")
+    shelf.wait(200_000).reset()
+    assert shelf.wait(1500).status()["alarms"] == []
+
+
+@pytest.mark.parametrize(("since_ms", "losses"), [(5 * MINUTE - 1, 1), (5 * MINUTE, 2)])
+def test_a_loss_of_the_load_five_minutes_before_is_not_the_boot_loops_own(since_ms, losses):
+    shelf = Shelf(1, 0, (10_000, "outage", 0, 100)).at(280_000).restart()
+    for _ in range(8):
+        shelf.wait(1500).reset()
+    status = shelf.wait(1500).status()
+    assert status["alarms"] == ["boot_loop"]
+    shelf.wait(10_000 + since_ms - status["t_ms"] - 1).befall("outage", 0, 100).wait(3000).reset()
+    assert shelf.wait(0).status()["load_losses"] == losses

@@ -130,3 +130,12 @@ def test_a_checkpoint_adds_nothing_to_a_log_that_has_all_its_events():
 
 def test_a_checkpoint_that_follows_the_log_has_no_events():
     assert record.decode(with_saves(3)[0].read("state.b"))[1] == b""
+
+
+def test_a_directory_that_cannot_be_listed_counts_as_one_damaged_file():
+    class Unlistable(MemoryFiles):
+        def names(self):
+            raise OSError(5)
+
+    store, _, document = loaded(Unlistable())
+    assert (document, store.damaged) == (None, 1)

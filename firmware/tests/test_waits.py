@@ -3,6 +3,7 @@
 import pytest
 from twin_bench import DAY, MINUTE, Shelf
 
+from rota.core.shortage import Shortage
 from rota_host.converter import HOUR_MS, Timing
 
 FIRST_WAIT, SECOND_WAIT, THIRD_WAIT = 3500, 7500, 11_500
@@ -181,7 +182,7 @@ def test_retry_does_not_wait_even_the_shortest_wait_for_a_channel_that_is_off():
 
 
 def test_every_switch_of_channels_that_are_tried_in_turn_counts_as_recovery():
-    shelf = Shelf(1, 2, (5000, "fail", 2), (6000, "fail", 3)).at(2000)
+    shelf = Shelf(1, 2, (5000, "fail", 2), (9000, "fail", 3)).at(2000)
     shelf.ask("remove", channel=4)
     shelf.at(50_000).ask("restore", channel=4)
     dead = shelf.at(MINUTE).status()["channels"][1:3]
@@ -200,3 +201,37 @@ def test_a_disturbance_as_the_longest_settling_ends_keeps_the_spares_on():
     dips = [(t_ms, "input_dip", 0, 20) for t_ms in (5000, 7000, 17_020)]
     shelf = Shelf(1, 1, *dips, input_pin=True, recovery={"longest_wait_ms": 10_000}).at(MINUTE)
     assert shelf.edges(3, 7000) == [7005, 17_045 + 10_000]
+
+
+def test_a_pulse_counts_again_after_the_next_switch():
+    pulses = [(t_ms, "line_high", 1, 3) for t_ms in (12_000, 20_000)]
+    shelf = alone((10_000, "fail", 1), *pulses).at(28_000)
+    assert shelf.edges(1, 10_010) == [15_503, 17_503, 20_003 + SECOND_WAIT]
+
+
+def test_a_pulse_on_another_line_does_not_make_a_second_pulse_count():
+    pulses = [(t_ms, "line_high", channel, 3) for t_ms, channel in ((12_000, 1), (13_000, 2), (14_000, 1))]
+    assert Shelf(1, 0, short(10), *pulses).at(20_000).switches(10_010)[0] == (12_003 + FIRST_WAIT, -1)
+
+
+def test_a_new_shortage_shortens_the_wait_of_a_channel_that_dropped_just_before_it():
+    dips = [(t_ms, "input_dip", 0, 20) for t_ms in (98_000, 100_000)]
+    shelf = Shelf(1, 0, short(5), *dips, (102_000, "latch", 1), (102_100, "fail", 2), input_pin=True)
+    assert shelf.at(110_000).switches(102_000)[0] == (102_105 + FIRST_WAIT, -1)
+
+
+def test_an_early_try_is_only_one():
+    outages = [(MINUTE + 90 * MINUTE * n, "outage", 0, HOUR_MS) for n in range(2)]
+    deaths = [(3 * HOUR_MS, "fail", channel) for channel in (1, 2)]
+    shelf = Shelf(1, 0, *outages, *deaths, remember=False).at(3 * HOUR_MS + MINUTE)
+    assert [len(shelf.edges(channel, 3 * HOUR_MS)) for channel in (1, 2)] == [2, 2]
+
+
+def test_while_settling_four_shortages_get_an_early_try_and_then_one_in_two_longest_waits():
+    shortage, early = Shortage(Shelf(1, 0).settings, 0), []
+    shortage.false_alarms = 2
+    for t_ms in 0, 0, 0, 0, 0, 4 * HOUR_MS - 1, 4 * HOUR_MS:
+        shortage.begin(t_ms, up=0, carrying=1, waits_are_long=True, settled=False)
+        early.append(shortage.early)
+        shortage.end(t_ms)
+    assert early == [1, 1, 1, 1, 0, 0, 1]
