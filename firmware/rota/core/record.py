@@ -18,14 +18,14 @@ _HEADER = "<4sHH"  # magic, format, length of the body
 _HEADER_SIZE = 8
 
 # The order of a checkpoint's numbers. Another order, or another field, is another format.
-_NUMBERS = (
+_NUMBERS = (  # noqa: SIM905
     "generation format_1_generation channels t_ms boots short_boots seq damaged_cleared"
     " load_losses last_load_loss_ms"
     " failed stuck_on leaving evicting out distrusted doubtful slow"
     " number origin_ms ended paused healthy start_ms duty done skip_until_ms main_channels plan_checksum"
     " plan_switches enables"
-)
-_LISTS = "queue suspects suspects_ms run_ms switches recovery_switches"
+).split()
+_LISTS = "queue suspects suspects_ms run_ms switches recovery_switches".split()  # noqa: SIM905
 
 
 def pack(numbers: "list[int]") -> bytes:
@@ -71,8 +71,8 @@ def unseal(data: bytes) -> "tuple[int, bytes, bytes]":
 
 
 def encode_document(document: "Document") -> bytes:
-    numbers = [int(document[key]) for key in _NUMBERS.split()]
-    for key in _LISTS.split():
+    numbers = [int(document[key]) for key in _NUMBERS]
+    for key in _LISTS:
         numbers.append(len(document[key]))
         previous = 0
         for number in document[key]:  # as differences: rotation keeps the channels' counts close
@@ -91,8 +91,8 @@ def decode(data: bytes) -> "tuple[Document, bytes]":
             return upgrade(body), tail
         numbers = unpack(body)
         numbers.reverse()
-        document: Document = {key: numbers.pop() for key in _NUMBERS.split()}
-        for key in _LISTS.split():
+        document: Document = {key: numbers.pop() for key in _NUMBERS}
+        for key in _LISTS:
             total, document[key] = 0, []
             for _ in range(numbers.pop()):
                 total += numbers.pop()
