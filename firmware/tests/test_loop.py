@@ -54,6 +54,9 @@ class World:
             self.switched_on.append(self.true_ms)
         self.enables = enables
 
+    def have_changed(self):
+        return self.good != self.enables
+
     def ignore(self, *arguments):
         pass
 
@@ -74,6 +77,7 @@ def load_loop(monkeypatch, world):
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     module.select = SimpleNamespace(poll=lambda: world, POLLIN=1, POLLOUT=4)
+    module.gc = SimpleNamespace(collect=world.ignore)
     module._CALM_BLINK_MS = 24 * HOUR_MS  # a wake-up each second would be a billion of them
     return module.Loop
 

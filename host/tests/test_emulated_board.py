@@ -193,3 +193,15 @@ def test_a_collection_goes_through_the_heap_once_because_it_is_guided(guided):
     board.await_take_over()
     board.request("status")
     assert board.collection_marks_twice() != guided
+
+
+def test_the_loop_collects_in_turns_of_its_own_before_the_heap_can_run_out():
+    board = running_board()
+    board.probe("forbid_collections")
+    board.fail(2)
+    board.run(2000)
+    for cmd in ["status"] * 14 + ["new_mission", "log", "pause", "resume"] * 3:
+        assert board.request(cmd)["ok"]
+    board.oscillate(6)
+    board.run(3000)
+    assert board.request("status")["result"]["boots"] == 1

@@ -1,7 +1,7 @@
 """Times failover and re-planning on the emulator, from the pins, with the board kept busy in several ways.
 
 Latency runs from the fall of power-good plus the debounce to the spare's enable. A fault that meets a save
-is counted under "during a save", whichever way the board was being kept busy.
+is counted under that, whichever way the board was being kept busy.
 """
 
 import argparse
@@ -63,16 +63,27 @@ class Trials:
         self.board.port_unread = True
         return self.console_flood() + 30
 
-    def noise_begins(self) -> float:
+    def start_noise(self) -> None:
         """On a cold spare's line. The dear part is over once the core has called it noisy."""
-        self.board.oscillate(
-            channels_in(~self.board.enables & (1 << len(self.board.wiring.good_pins)) - 1)[-1]
-        )
+        cold = ~self.board.enables & (1 << len(self.board.wiring.good_pins)) - 1
+        self.board.oscillate(channels_in(cold)[-1])
+
+    def noise_begins(self) -> float:
+        self.start_noise()
         return self.draw.uniform(0, 100)
 
-    def noise_and_no_heap(self) -> float:
-        self.heap_runs_out()
-        return self.noise_begins() / 5
+    def noise_in_a_collection(self) -> float:
+        delay_ms = self.collection_under_way()
+        self.board.pico.at(self.board.now_ms + 7, self.start_noise)
+        return delay_ms
+
+    def saving(self) -> float:
+        self.board.send(b"pause\r")
+        return self.draw.uniform(4, 14)
+
+    def noise_in_a_save(self) -> float:
+        self.board.pico.at(self.board.now_ms + 10, self.start_noise)
+        return self.saving()
 
     def erase(self, erase_ms: float) -> float:
         """The worst moment: the fault comes as the erase begins."""
@@ -98,8 +109,10 @@ class Trials:
         board.wait(lambda: board.switched_on(fault_ms), step_ms=1)
         spare_ms = board.switched_on(fault_ms)
         assert spare_ms is not None
-        saving = not board.pico.flash.erase_ms and any(t_ms < spare_ms for t_ms, _ in board.writes)
-        return "during a save" if saving else name, spare_ms - fault_ms - self.debounce_ms
+        writes = {write.kind for t_ms, write in board.writes if t_ms < spare_ms}
+        if writes and not board.pico.flash.erase_ms:
+            name = "an erase of 0 ms" if "erase" in writes else "a save"
+        return name, spare_ms - fault_ms - self.debounce_ms
 
     def replan(self) -> Sample:
         """A whole failure and repair, which also leaves the heap and the log different for the next round."""
@@ -148,7 +161,9 @@ def main() -> None:
         "console flood": trials.console_flood,
         "unread port": trials.unread_port,
         "a line at 60 kHz": trials.noise_begins,
-        "60 kHz, and no heap": trials.noise_and_no_heap,
+        "60 kHz in a collection": trials.noise_in_a_collection,
+        "a command to save": trials.saving,
+        "60 kHz in a save": trials.noise_in_a_save,
     }
     erases = {f"an erase of {ms} ms": partial(trials.erase, ms) for ms in ERASE_MS}
     samples = []

@@ -35,6 +35,12 @@ def litter(spare_bytes: int) -> int:
     return 0
 
 
+def forbid_collections(_: int) -> int:
+    """Those that an allocation would start. Running out of heap is then a crash."""
+    gc.disable()
+    return 0
+
+
 def hang(_: int) -> int:
     import time
 
@@ -47,7 +53,7 @@ def sabotage(_: int) -> int:
     return 0
 
 
-_ACTIONS = (None, heap, collect, litter, hang, sabotage)
+_ACTIONS = (None, heap, collect, litter, hang, sabotage, forbid_collections)
 
 
 def _act(pin: Pin) -> None:

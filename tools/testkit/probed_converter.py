@@ -20,7 +20,7 @@ from tools.testkit.micropython_vm import MICROPYTHON_SIDE
 
 # As in micropython_side/probe.py.
 _PROBE_PIN, _ACTION, _VALUE = 15, 0x40058010, 0x40058014
-_ACTIONS = ("", "heap", "collect", "litter", "hang", "sabotage")
+_ACTIONS = ("", "heap", "collect", "litter", "hang", "sabotage", "forbid_collections")
 _GC_STACK_OVERFLOW = 0x200021C0  # mp_state_ctx.mem.gc_stack_overflow, in the stock image
 
 

@@ -1,5 +1,6 @@
 """The main loop on a board: step, drive the pins, attend to the rest, sleep."""
 
+import gc
 import select
 from time import ticks_add, ticks_diff, ticks_ms
 
@@ -19,6 +20,10 @@ _LONGEST_SLEEP_MS = 3_600_000  # far inside the 6.2 days that ticks_diff can spa
 _CALM_BLINK_MS, _ALARM_BLINK_MS = 1000, 200
 _READ_BURST = 8
 _MOST_PASSES = 4  # then the port has a turn, even if an input has changed yet again
+# Garbage is collected in a turn of its own: on top of a save or a reply, it could delay a failover too long.
+_COMMAND_LITTER = 16  # a step or a bus transaction counts 1, and leaves under 2 KB
+_MOST_LITTER = 32
+_ROOM_TO_COLLECT_MS = 30
 
 
 class Loop:
@@ -34,7 +39,7 @@ class Loop:
         self._now = supervisor.now
         self._ticks = self._blink_at = ticks_ms()
         self._lit = False
-        self._passes = 0
+        self._passes = self._litter = 0
         self.bus: Wires | None = None
 
     def now(self) -> int:
@@ -56,6 +61,7 @@ class Loop:
                 pins.drive(controller.enables | spare)  # the step will say the same, a few ms later
             pins.drive(controller.step(now, pins.good, pins.input_ok))
             supervisor.attend(now)
+            self._litter += 1
             self._console.attend()
             alarm = bool(supervisor.alarms())
             pins.set_alarm(alarm)
@@ -80,8 +86,13 @@ class Loop:
             left = ticks_diff(until, ticks)
             if left <= 0:
                 return
+            if self._litter >= _MOST_LITTER and left > _ROOM_TO_COLLECT_MS and not pins.have_changed():
+                self._litter = 0
+                gc.collect()
+                continue
             if self.bus and serving:
                 wait = self.bus.wait_ms(self.now(), left)
+                self._litter += not wait
                 if not wait and self.bus.take_turn(self.now, until):
                     return
                 left = min(left, wait)
@@ -113,5 +124,6 @@ class Loop:
             if byte < 0:
                 break
             if console.reader.feed(byte, self.now()):
+                self._litter += _COMMAND_LITTER
                 return True
         return False

@@ -92,6 +92,9 @@ class Pins(io.IOBase):
         if self._led is not None:
             self._led.value(lit)
 
+    def have_changed(self) -> bool:
+        return bool(self.ioctl(_POLL_REQUEST, 1))
+
     def ioctl(self, request: int, flags: int) -> int:
         if request != _POLL_REQUEST:
             return -1
