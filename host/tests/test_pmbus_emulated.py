@@ -52,7 +52,7 @@ def test_failover_beside_a_bad_bus_and_recovery_from_it():
     trials, shelf = Trials(board), board.pmbus
     board.await_take_over()
     trials.await_round()
-    assert {way: ms for way in trials.ways if (ms := trials.latency_ms(way)) > 25} == {}
+    assert {name: ms for name, way in trials.ways.items() if (ms := trials.latency_ms(way)) > 25} == {}
 
     # A supply that outstays the timeout is left holding the data line, with a zero half sent.
     shelf.supplies[0].stretch_ms, shelf.supplies[0].replies[0x19] = 50, [b"\x00"] * 2

@@ -16,6 +16,10 @@ from rota_host.support.resources import resource
 from tools.testkit.probed_converter import ProbedConverter
 
 PICO_HEAP = 245_952  # gc.mem_alloc() + gc.mem_free()
+_COMMANDS = (b'{"cmd":"status"}', b'{"cmd":"telemetry"}', b"status", b"telemetry")
+_READ_FAN = 0x90
+
+Way = Callable[[], float | None]  # makes trouble, and may return the delay from now to the fault
 
 
 def twelve_channels() -> Converter:
@@ -32,19 +36,17 @@ def twelve_channels() -> Converter:
 
 
 class Trials:
-    """Each way makes trouble, and may return the delay from now to the fault."""
-
     def __init__(self, board: ProbedConverter, seed: int = 1) -> None:
         assert board.pmbus and board.wires
         self.board, self.shelf, self.wires = board, board.pmbus, board.wires
         self.draw = random.Random(seed)
-        self.ways: dict[str, Callable[[], float | None]] = {
+        self.ways: dict[str, Way] = {
             "a healthy bus": lambda: None,
             "the clock stuck": self.stuck_clock,
             "the data line stuck": self.stuck_data,
             "25 ms of stretching": self.stretching,
             "absent supplies": self.absent,
-            "telemetry commands": self.flood,
+            "a flood of commands": self.flood,
             "a collection under way": self.collection,
             "the heap runs out": self.no_heap,
         }
@@ -65,8 +67,10 @@ class Trials:
         for supply in self.shelf.supplies:
             supply.present = False
 
-    def flood(self) -> None:
-        self.board.send(b'{"cmd":"telemetry"}\r' * 2 + b"telemetry\r")
+    def flood(self) -> float:
+        """Long enough for the loop's own collections to fall among the replies."""
+        self.board.send(b"\r".join(self.draw.sample(_COMMANDS, len(_COMMANDS))) + b"\r")
+        return self.draw.uniform(0, 120)
 
     def collection(self) -> float:
         self.board.pico.at(self.board.now_ms + 3, lambda: self.board.start_probe("collect"))
@@ -76,6 +80,17 @@ class Trials:
         self.board.probe("litter", self.draw.randrange(1000))
         return self.draw.uniform(0, 6)
 
+    def flood_and_no_heap(self) -> float:
+        """Forced: the loop collects long before the heap is full."""
+        self.board.probe("litter", self.draw.randrange(6000))
+        return self.flood() / 4
+
+    def await_last_reading(self) -> None:
+        """The round's last transactions, after which the load is weighed."""
+        last = self.shelf.supplies[-1]
+        last.complains_of = {_READ_FAN}  # which leaves a mark
+        self.board.wait(lambda: last.latched, step_ms=1)
+
     def await_round(self) -> None:
         """Until a transaction is under way, after a second without any."""
         starts = self.wires.starts = [self.board.now_ms]
@@ -83,7 +98,7 @@ class Trials:
         starts.clear()
         self.board.wait(lambda: starts, step_ms=1)
 
-    def latency_ms(self, way: str) -> float:
+    def latency_ms(self, way: Way) -> float:
         self.draw.seed(self.draw.random())
         context = multiprocessing.get_context("fork")
         ours, theirs = context.Pipe()
@@ -94,9 +109,9 @@ class Trials:
         copy.join()
         return latency_ms
 
-    def _fail_over(self, way: str) -> float:
+    def _fail_over(self, way: Way) -> float:
         board = self.board
-        fault_ms = board.fail(1, self.ways[way]() or self.draw.uniform(0, 45))
+        fault_ms = board.fail(1, way() or self.draw.uniform(0, 45))
         board.wait(lambda: board.switched_on(fault_ms), step_ms=1)
         return (board.switched_on(fault_ms) or 0) - fault_ms - 5
 
@@ -110,16 +125,30 @@ def main() -> None:
     board.await_take_over()
     trials.await_round()
     print(f"emulator, 12 channels; ms\n{'':24}  count  median   worst")
-    for way in trials.ways:
-        times = [trials.latency_ms(way) for _ in range(args.faults)]
-        print(f"{way:24} {len(times):6} {statistics.median(times):7.2f} {max(times):7.2f}", flush=True)
 
-    board.run(1500)
+    def time_row(name: str, way: Way, faults: int = args.faults) -> None:
+        times = [trials.latency_ms(way) for _ in range(faults)]
+        print(f"{name:24} {faults:6} {statistics.median(times):7.2f} {max(times):7.2f}", flush=True)
+
+    for name, way in trials.ways.items():
+        time_row(name, way, args.faults * (3 if way == trials.flood else 1))
+    time_row("a flood, and no heap", trials.flood_and_no_heap)
+    trials.await_last_reading()
+    time_row("the end of a round", lambda: trials.draw.uniform(0, 12))
+
+    board.run(500)
     starts = trials.wires.starts or []
     print(f"a round takes {starts[-1] - starts[0]:.0f} ms")
     assert all(supply["serial"] for supply in board.request("telemetry")["result"]["channels"])
     heap = board.live_heap()
     print(f"heap in use: {heap} bytes; {1 - heap / PICO_HEAP:.1%} is free")
+    fullest = 0
+    for step in range(40):
+        if step % 10 == 0:
+            trials.flood()
+        board.run(20)
+        fullest = max(fullest, board.probe("heap"))
+    print(f"in a flood, with its garbage: at most {fullest} bytes")
 
 
 if __name__ == "__main__":

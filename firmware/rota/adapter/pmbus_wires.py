@@ -4,7 +4,6 @@ MicroPython's own drivers cannot be interrupted. Their timeout is either shorter
 supply may stretch the clock, or longer than a failover may wait, and a data line held low reads as zeros.
 """
 
-import gc
 from time import ticks_add, ticks_diff, ticks_ms
 
 from machine import Pin
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
 
 _STRETCH_MS = 35  # in all, for one transaction: SMBus's timeout
 _ROOM_MS = 10  # a transaction does not begin closer than this to the controller's deadline
-_COLLECT_EVERY = 100  # turns, which use under half of the free heap
-_COLLECT_MS = 30
 _POLL_REQUEST = 3
 _NEVER_MS = 3_600_000
 
@@ -49,7 +46,7 @@ class Wires:
         self._telemetry, self._poll_inputs = telemetry, pins.ioctl
         self._buffer = bytearray(LONGEST_BLOCK + 2)
         self._broken = True  # a reset may have come in the middle of a byte
-        self._until = self._stretch_left_ms = self._turns = 0
+        self._until = self._stretch_left_ms = 0
 
     def wait_ms(self, now: int, left_ms: int) -> int:
         """Until the next transaction. The controller's deadline is in `left_ms`."""
@@ -60,12 +57,6 @@ class Wires:
         """One transaction, which ends by the ticks `until`. Returns whether the controller is needed."""
         if self._poll_inputs(_POLL_REQUEST, 1):
             return True
-        self._turns += 1
-        if self._turns >= _COLLECT_EVERY and ticks_diff(until, ticks_ms()) > _COLLECT_MS:
-            # In a turn of its own. On top of other work, a collection could delay a failover too long.
-            self._turns = 0
-            gc.collect()
-            return False
         request = self._telemetry.request(clock())
         if request is not None:
             reply = self.transfer(request, until)
