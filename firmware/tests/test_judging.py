@@ -289,3 +289,8 @@ def test_a_take_over_lasts_an_overlap_although_only_channels_on_probation_are_le
     shelf = Shelf(1, 0, (5000, "latch", 1), (6000, "latch", 2)).at(20_000).restart()
     assert shelf.details() == ["probation", "probation"]
     assert [shelf.wait(ms).status()["mode"] for ms in (99, 1)] == ["take_over", "steady"]
+
+
+def test_a_channel_stays_in_doubt_through_a_restart():
+    shelf = Shelf(2, 3, (0, "unfed", 6, 30_000)).at(10_000).restart()
+    assert shelf.at(2 * MINUTE).seen("rejoined", "channel") == [6]

@@ -68,3 +68,8 @@ def test_after_a_reset_it_is_cycled_before_the_failed_ones():
     assert shelf.at(20_000).ask("remove", channel=4, force=True)["ok"]
     shelf.wait(10_000).befall("fail", 3).at(MINUTE).befall("short").restart()
     assert [change for _, change in shelf.wait(5000).switches(MINUTE + 1000)] == [-4]
+
+
+def test_a_relapse_straight_after_its_return_is_a_second_disturbance():
+    shelf = pending(1, (20_000, "fail", 2), (MINUTE, "unfed", 1, 1000), (MINUTE + 1600, "glitch", 1, 50))
+    assert shelf.at(MINUTE + 2000).seen("unstable", "t_ms") == [MINUTE + 1605]

@@ -230,15 +230,19 @@ def test_a_leaving_channel_that_is_being_cycled_stays_off_if_a_hot_spare_turns_u
     assert (len(shelf.at(2 * MINUTE).edges(1)), shelf.delivering()) == (edges, 2)
 
 
-def test_a_channel_that_was_let_go_in_its_off_time_is_test_started_when_it_is_restored():
-    shelf = restore(leaving_and_being_cycled(), 2, 4).wait(1100)
-    assert restore(shelf, 1).wait(1000).details()[0] == "cold"
-
-
-def test_so_is_one_whose_line_has_only_just_fallen():
-    shelf = Shelf(1, 1).at(5000)
-    shelf.ask("remove", channel=1, force=True)
-    assert restore(shelf.at(6000), 1).at(7000).edges(1) == [5405, 6000, 6405]
+@pytest.mark.parametrize("went_off", ["after its run", "to be cycled"])
+def test_a_removed_channel_whose_line_has_fallen_is_believed_after_a_power_cut(went_off):
+    if went_off == "to be cycled":
+        shelf = restore(leaving_and_being_cycled(), 2, 4)
+    else:
+        shelf = Shelf(1, 2).at(5000)
+        shelf.ask("remove", channel=1)
+    shelf.wait(1100).type(b"\x03")
+    shelf.power_off()
+    for channel in 2, 3, 4:
+        shelf.befall("fail", channel)
+    shelf.wait(1000).power_on()
+    assert (shelf.wait(50).details()[0], shelf.status()["redundancy"]) == ("evicting", "no_spare")
 
 
 def test_a_restore_before_the_line_has_fallen_ends_the_doubt_about_a_channel_too():
@@ -269,3 +273,12 @@ def test_removed_means_leaving_or_out():
         mask for mask, (_, state) in zip(one_in_each_state, NAMES, strict=True) if state in ("leaving", "out")
     ]
     assert removed(one_in_each_state) == sum(shown)
+
+
+def test_in_a_shortage_force_leaves_a_dark_channel_in_service_that_awaits_its_turn():
+    faults = [(t_ms, "fail", channel) for t_ms, channel in ((1000, 4), (1000, 5), (5000, 2), (5000, 3))]
+    shelf = Shelf(2, 2, *faults).at(9000)
+    assert (shelf.details()[4], shelf.ask("remove", channel=5, force=True)["error"]) == (
+        "starting",
+        "refused",
+    )

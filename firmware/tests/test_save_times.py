@@ -228,3 +228,22 @@ def test_a_loss_of_the_load_five_minutes_before_is_not_the_boot_loops_own(since_
     assert status["alarms"] == ["boot_loop"]
     shelf.wait(10_000 + since_ms - status["t_ms"] - 1).befall("outage", 0, 100).wait(3000).reset()
     assert shelf.wait(0).status()["load_losses"] == losses
+
+
+@pytest.mark.parametrize(("boots", "saved"), [(32, 1), (33, 0)])
+def test_a_line_that_is_high_while_off_is_saved_up_to_the_32nd_short_boot(boots, saved):
+    shelf = Shelf(1, 1)
+    for _ in range(boots - 1):
+        shelf.wait(1500).ask("retry")  # a command puts this boot on record
+        shelf.wait(1000).reset()
+    times = saves(shelf.wait(1500))
+    shelf.befall("line_high", 3).wait(2000)
+    assert len(times) == saved
+
+
+def test_a_boot_loop_does_not_save_a_stuck_line_that_it_knows_of():
+    shelf = Shelf(1, 1, (1000, "line_high", 3)).at(5000)
+    for _ in range(8):
+        shelf.wait(1500).reset()
+    times = saves(shelf)
+    assert ("boot_loop" in shelf.wait(5000).status()["alarms"], times) == (True, [])
