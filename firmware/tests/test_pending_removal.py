@@ -71,5 +71,5 @@ def test_after_a_reset_it_is_cycled_before_the_failed_ones():
 
 
 def test_a_relapse_straight_after_its_return_is_a_second_disturbance():
-    shelf = pending(1, (20_000, "fail", 2), (MINUTE, "unfed", 1, 1000), (MINUTE + 1600, "glitch", 1, 50))
-    assert shelf.at(MINUTE + 2000).seen("unstable", "t_ms") == [MINUTE + 1605]
+    shelf = pending(1, (20_000, "fail", 2), (MINUTE, "unfed", 1, 1000), (MINUTE + 1400, "glitch", 1, 50))
+    assert shelf.at(MINUTE + 2000).seen("unstable", "t_ms") == [MINUTE + 1405]

@@ -54,7 +54,7 @@ class Run:
     def __init__(self, options: argparse.Namespace) -> None:
         self._options = options
         self.mutants = [mutant for module in options.modules for mutant in mutants_of(module)]
-        self.progress: dict[str, Any] = {"core": 0, "killers": {}, "passed": {}}
+        self.progress: dict[str, Any] = {"core": 0, "files": {}, "killers": {}, "passed": {}}
         self._hints: dict[str, str] = {}
         if PROGRESS.exists():
             earlier = pickle.loads(PROGRESS.read_bytes())
@@ -69,8 +69,8 @@ class Run:
         if session.testsfailed:
             raise SystemExit("the tests cannot be collected")
         items = [item for item in session.items if not any(name in item.nodeid for name in LEFT_OUT)]
-        names = {item.nodeid for item in items}
-        killers = self.progress["killers"] = {m: t for m, t in self.progress["killers"].items() if t in names}
+        self._forget_edited_tests(items)
+        killers = self.progress["killers"]
         try:
             trials = Trials(items, self.progress["tests"])
             for mutant in self.mutants:
@@ -80,6 +80,18 @@ class Run:
             PROGRESS.parent.mkdir(exist_ok=True)
             PROGRESS.write_bytes(pickle.dumps(self.progress))
         return True
+
+    def _forget_edited_tests(self, items: list[pytest.Item]) -> None:
+        """A test that has kept its name may have become stronger or weaker."""
+        progress = self.progress
+        files = {path: zlib.crc32(path.read_bytes()) for path in {item.path for item in items}}
+        same = {item.nodeid for item in items if progress["files"].get(item.path) == files[item.path]}
+        progress.update(
+            files=files,
+            tests={test: known for test, known in progress["tests"].items() if test in same},
+            killers={mutant: test for mutant, test in progress["killers"].items() if test in same},
+            passed={mutant: tests & same for mutant, tests in progress["passed"].items()},
+        )
 
     def _kill(self, trials: Trials, mutant: Mutant) -> bool:
         passed = self.progress["passed"].setdefault(mutant.fingerprint, set())
@@ -98,7 +110,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m tools.mutation", description=__doc__)
     parser.add_argument("modules", nargs="*", default=MODULES.split(), help="of the core, without .py")
     parser.add_argument(
-        "--resume", action="store_true", help="keep earlier kills in unchanged functions, and earlier passes"
+        "--resume", action="store_true", help="keep the results of unchanged tests on unchanged functions"
     )
     parser.add_argument("--seconds", type=float, default=float("inf"), help="of tests, at most, for a mutant")
     options = parser.parse_args()
