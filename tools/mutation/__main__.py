@@ -60,7 +60,7 @@ class Run:
             earlier = pickle.loads(PROGRESS.read_bytes())
             self._hints = {mutant.rsplit(" ", 1)[0]: test for mutant, test in earlier["killers"].items()}
             if options.resume:
-                self.progress = earlier
+                self.progress.update(earlier)
         core = zlib.crc32(b"".join(path.read_bytes() for path in sorted(CORE.glob("*.py"))))
         if core != self.progress["core"]:
             self.progress.update(core=core, tests={})
