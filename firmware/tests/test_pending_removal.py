@@ -3,6 +3,9 @@
 import pytest
 from twin_bench import DAY, MINUTE, Shelf
 
+from rota.core.commands import execute
+from rota_host.sim.plant import Fault
+
 
 def pending(main, *faults, cold=1):
     """Channel 1 is removed, and stays on because no cold spare starts."""
@@ -73,3 +76,16 @@ def test_after_a_reset_it_is_cycled_before_the_failed_ones():
 def test_a_relapse_straight_after_its_return_is_a_second_disturbance():
     shelf = pending(1, (20_000, "fail", 2), (MINUTE, "unfed", 1, 1000), (MINUTE + 1400, "glitch", 1, 50))
     assert shelf.at(MINUTE + 2000).seen("unstable", "t_ms") == [MINUTE + 1405]
+
+
+def test_it_is_the_hot_spare_again_after_losing_its_feed_alone():
+    shelf = pending(1, (MINUTE, "unfed", 1, 10_000)).at(2 * MINUTE)
+    assert (shelf.details()[0], shelf.delivering()) == ("leaving", 2)
+
+
+def test_one_that_was_dark_when_it_was_removed_is_never_cycled():
+    """Behind its broken line, it turns out to carry the load: channel 2 dies in the same millisecond."""
+    shelf = Shelf(1, 0, (1000, "line_low", 1)).at(6000)
+    execute(shelf.supervisor, {"cmd": "remove", "channel": 1})
+    shelf.plant.schedule(Fault(shelf.now_ms, "fail", 2))
+    assert (shelf.at(MINUTE).details()[0], shelf.edges(1, 6000), shelf.delivering()) == ("leaving", [], 1)

@@ -118,7 +118,7 @@ FAULTS = {
     ),
     "no cycling": (
         "retries",
-        "return (awaiting_good(states) | departing(states)) & dark\n",
+        "return (awaiting_good(states) | departing(states) & channels.doubtful) & dark\n",
         "return 0\n",
         "latch_off",
         "retry",

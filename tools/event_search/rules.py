@@ -59,7 +59,7 @@ def judge_ending(loop: list[Shelf], needed: int) -> str | None:
     let_go = first.removed
     for shelf in loop:
         let_go &= ~shelf.enabled
-    sound = first.every & ~(first.dead | first.unfed | let_go)
+    sound = first.every & ~(first.dead | first.unfed | first.written_off | let_go)
     honest = sound & ~(first.removed | first.line_low | first.line_high)
     return _judge_supply(loop, sound, needed, STAYS_DOWN) or _judge_supply(loop, honest, needed + 1, NO_SPARE)
 

@@ -33,6 +33,7 @@ class Shelf(NamedTuple):
     # What an operator has been promised.
     removed: int = 0
     may_go: int = 0  # of those, the ones that need not stay on as the hot spare
+    written_off: int = 0  # of those, the ones that were dark already
     unfallen: int = 0  # removed and switched off, and its line has not been low for a debounce since
 
     def tick(self) -> Shelf:
@@ -73,9 +74,17 @@ class Shelf(NamedTuple):
         """The controller has accepted an operator's command."""
         mask = 1 << channel - 1
         if cmd == "remove":
-            return self._replace(removed=self.removed | mask, may_go=self.may_go | mask * force)
+            written_off = self.written_off | mask & ~(self.good & ~self.rose)
+            return self._replace(
+                removed=self.removed | mask, may_go=self.may_go | mask * force, written_off=written_off
+            )
         seen_good = self.seen_good | mask & (self.good | self.fell) & self.enabled & ~self.exposed
-        return self._replace(removed=self.removed & ~mask, may_go=self.may_go & ~mask, seen_good=seen_good)
+        return self._replace(
+            removed=self.removed & ~mask,
+            may_go=self.may_go & ~mask,
+            written_off=self.written_off & ~mask,
+            seen_good=seen_good,
+        )
 
     def just_went_dark(self) -> int:
         """Broken lines that have been low for less than a start timeout with their channels on."""

@@ -55,7 +55,7 @@ class Channels:
         # What is known of a channel, whatever its state.
         self.unproven = self.all  # not seen good since the boot, an outage or its return to service
         self.distrusted = 0  # its line was high while it was off, and has not been low since
-        self.doubtful = 0  # it failed in circumstances that may not be its own fault
+        self.doubtful = 0  # it went dark in circumstances that may not be its own fault
         self.slow = 0  # its line has been seen to outlast stop_timeout, and then to fall
         # What `observe` finds.
         self.up = 0  # trusted good: the only channels that are ever counted as carrying the load
@@ -99,7 +99,7 @@ class Channels:
         self.came_good_ms = now
         fire(states, "on", levels & (states[FAILED] | states[STUCK_ON]))
         fire(states, "reset", levels)
-        self.doubtful |= states[LEAVING] & ~levels  # it may have latched just before
+        self.doubtful |= departing(states) & ~levels  # it may have latched just before
         self.await_start(now, switched_on(states))
         self._came_good(now, levels & awaiting_good(states) & ~self.distrusted)
 
@@ -175,8 +175,6 @@ class Channels:
         dark = (awaiting_good(self.states) | departing(self.states)) & ~self.lines.stable
         self.await_start(now, dark)
         self.unproven |= dark
-        # A removed one may have latched, and is still the hot spare.
-        self.doubtful |= dark & self.states[LEAVING] | self.states[LEAVING_CYCLED]
 
     def excuse(self, now: int, channels: int) -> None:
         """They dropped because the input did."""
@@ -338,6 +336,7 @@ class Channels:
         states, settings = self.states, self._settings
         self.timers.stop(fell & (states[STOPPING] | states[COLD] | states[OUT]))
         self.await_start(now, fell & departing(states), settings.outage_window_ms)
+        self.doubtful |= fell & departing(states)  # it was needed, so it is tried again for as long as it is
         fire(states, "low", fell & states[STOPPING])
         lost = fell & (states[RUNNING] | states[PROBATION])
         bounced = self.may_bounce(now, lost)

@@ -60,7 +60,7 @@ class Retries:
         # A noisy line is more likely to have a working supply behind it than a latched one.
         dark = ~(lines.stable | lines.raw | lines.noisy)
         if channels.short:
-            return (awaiting_good(states) | departing(states)) & dark
+            return (awaiting_good(states) | departing(states) & channels.doubtful) & dark
         # Only with its enable off can a stuck line show that it has come free.
         worth = channels.worth_trying() & (states[FAILED] | states[RETRYING] & dark) | states[STUCK_IN_USE]
         if states[LEAVING] and channels.lacks_a_spare():

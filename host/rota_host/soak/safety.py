@@ -51,7 +51,7 @@ class SafetyWatch:
         self._events_read = self._forgotten = 0  # exposed, and lost in a reset
         self._foreseen = (0, 0, 0)  # when, with which lines, which spare
         self._steps_ms = self._steps = 0
-        self._boot_ms = self._out = 0
+        self._boot_ms = self._carried = 0
         self._clock_ms = 0  # the controller's clock at its last step
         self.forcing = 0  # the channels that `remove force` has named, and that have not been put back
         self.total_steps = 0
@@ -78,8 +78,8 @@ class SafetyWatch:
         return self._removed
 
     def out(self) -> int:
-        """Removed, and let go. Until then the load may count on a removed channel."""
-        return self._out
+        """Removed, apart from those that have been kept on since to carry the load."""
+        return self._removed & ~self._carried
 
     def _on_pins(self, t_ms: int, enables: int, good: int) -> None:
         for channel in channels_in(self._good & ~good):
@@ -171,7 +171,7 @@ class SafetyWatch:
             return
         states = supervisor.controller.channels.states
         self._condemned, self._removed = self._condemned_now(supervisor), removed(states)
-        self._out = states[OUT]
+        self._carried = (self._carried | supervisor.controller.channels.up) & self._removed & ~states[OUT]
         if supervisor is not self._supervisor:
             if supervisor is not self._booted:
                 self._note_boot(supervisor)
