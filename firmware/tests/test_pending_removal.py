@@ -89,3 +89,11 @@ def test_one_that_was_dark_when_it_was_removed_is_never_cycled():
     execute(shelf.supervisor, {"cmd": "remove", "channel": 1})
     shelf.plant.schedule(Fault(shelf.now_ms, "fail", 2))
     assert (shelf.at(MINUTE).details()[0], shelf.edges(1, 6000), shelf.delivering()) == ("leaving", [], 1)
+
+
+@pytest.mark.parametrize("force", [False, True])
+def test_a_failed_channel_that_was_removed_stays_out_through_a_reset(force):
+    shelf = Shelf(2, 0, (1000, "fail", 3)).at(5000)
+    assert shelf.details()[2] == "retrying" and shelf.ask("remove", channel=3, force=force)["ok"]
+    shelf.wait(500).befall("short").reset()
+    assert (shelf.wait(MINUTE).details()[2], shelf.edges(3, 6000)) == ("out", [])

@@ -67,15 +67,16 @@ class Channels:
 
     def snapshot(self) -> "dict[str, Any]":
         states = self.states
+        written_off = departing(states) & ~(self.lines.stable | self.doubtful)  # dark already when removed
         return {
             "queue": self.queue,
             "suspects": [channel for _, channel in self.suspects],
             "suspects_ms": [t_ms for t_ms, _ in self.suspects],
             "failed": failed(states),
             "stuck_on": stuck(states),
-            "leaving": states[LEAVING] | states[LEAVING_CYCLED],
-            "evicting": states[EVICTING] | states[EVICTING_CYCLED],
-            "out": states[OUT],
+            "leaving": states[LEAVING] & ~written_off | states[LEAVING_CYCLED],
+            "evicting": states[EVICTING] & ~written_off | states[EVICTING_CYCLED],
+            "out": states[OUT] | written_off,
             "distrusted": self.distrusted | self._decaying(),
             "doubtful": self.doubtful,
             "slow": self.slow,
