@@ -35,12 +35,15 @@ def cut_a_save(board: ProbedConverter, draw: random.Random, tally: Counter[str])
     board.pico.flash.on_write = None
     board.power_on()
     board.await_take_over()
+    alarms = board.request("status")["result"]["alarms"]
+    board.request("clear")  # so many cuts make a boot loop, which would save nothing
     board.run(2000)
     after, _ = board.saved_state()
     kept = (
         after["boots"] == before["boots"] + 1
         and after["t_ms"] > before["t_ms"]
         and after["failed"] == before["failed"]
+        and "state_damaged" not in alarms
     )
     tally["kept" if kept else "lost"] += 1
 
