@@ -37,7 +37,7 @@ ALARMS = {
 }
 UNKNOWN_ALARM = "This alarm is newer than the monitor. Update rota on this computer, and see its manual."
 _RETRY = " Once the cause is gone, `rota send PORT retry` tries again at once."
-_LEAVING = "The load may still need it. Leave it alone until it shows as out, or remove it with force."
+_LEAVING = "It may be carrying the load. Leave it alone until it shows as out, or remove it with force."
 _OUT = "It stays out of service until `replace CH` or `restore CH`."
 _SWAP = (
     "Run `rota send PORT remove CH`, also if it has failed, and wait until it shows as out. That is no "
