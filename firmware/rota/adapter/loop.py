@@ -51,6 +51,7 @@ class Loop:
 
     def run(self) -> None:
         supervisor, controller, pins = self._supervisor, self._supervisor.controller, self._pins
+        self._ticks = ticks_ms()  # operating time starts with control, not with the set-up before it
         pins.start()
         controller.take_over(self.now(), pins.good, pins.input_ok)
         spare = spare_ms = good = 0
