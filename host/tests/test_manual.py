@@ -19,6 +19,7 @@ from tools.testkit.manual import Step, steps
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INTERNALS = sorted((ROOT / "docs/internals").glob("*.md"))
 GETTING_STARTED = steps(ROOT / "docs/getting-started.md")
 
 
@@ -104,7 +105,7 @@ def test_from_a_bare_pico_to_a_running_converter(tmp_path, monkeypatch, capsys, 
     assert "main.py" in bare_pico.files()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + INTERNALS, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", page.read_text()):
         path = page.parent / target if target else page

@@ -9,7 +9,8 @@ from typing import Literal
 Compliance = Literal["met", "missed", "not_shown"]
 
 Z_95 = 1.959963984540054
-_WIDENING = 1.15  # a sample tends to understate the variance of a long tail; see docs/figures.md
+# A sample tends to understate the variance of a long tail; see docs/internals/reliability-models.md.
+_WIDENING = 1.15
 
 
 @dataclass(frozen=True)
