@@ -144,7 +144,7 @@ class Channels:
             "leaving": states[LEAVING] | states[LEAVING_CYCLED],
             "evicting": states[EVICTING] | states[EVICTING_CYCLED],
             "out": states[OUT],
-            "distrusted": self.distrusted | self._decaying(),
+            "distrusted": self.distrusted | self._decaying() & self.slow,
             "doubtful": self.doubtful,
             "slow": self.slow,
         }
