@@ -117,9 +117,19 @@ def test_two_suspects_on_a_dark_feed_start_spares_on_both_feeds():
     assert shelf.at(T + 5).switches(T) == [(T + 5, 3), (T + 5, 6)]
 
 
-def test_one_suspect_on_each_of_two_feeds_starts_no_more_than_their_stand_ins():
-    shelf = LoadedShelf(1, 3, (T, "fail", 1), (T, "fail", 2), feeds="ABCABC", hot_spares=2)
-    assert shelf.at(T + 5).switches(T) == [(T + 5, 4), (T + 5, 5)]
+def test_the_loss_of_a_feed_s_only_running_channel_starts_a_spare_on_another_feed_too():
+    shelf = LoadedShelf(1, 4, (T, "lost_feed", 2), (T + 1000, "fail", 1), feeds=True)
+    assert shelf.at(T + 100).on() == [1, 2, 3, 4]
+    assert shelf.harm_ms() == 0
+
+
+def test_that_spare_goes_off_again_if_the_feed_is_there():
+    assert LoadedShelf(1, 4, (T, "fail", 2), feeds=True).at(T + 1000).on() == [1, 2, 4]
+
+
+def test_a_loss_on_a_feed_that_still_delivers_starts_only_its_stand_in():
+    shelf = LoadedShelf(2, 3, (T, "fail", 1), feeds=True).at(T + 1000)
+    assert shelf.switches(T) == [(T + 5, 5), (T + 5, -1)]
 
 
 def test_a_feed_that_only_rests_does_not_excuse_a_failure_on_another():

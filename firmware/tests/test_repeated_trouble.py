@@ -258,3 +258,9 @@ def test_a_cancelled_rotation_that_a_pause_skips_is_past_like_the_others():
     shelf.at(MINUTE + 1000).ask("pause")
     shelf.at(5 * MINUTE + 1000).ask("resume")
     assert shelf.wait(1000).ask("plan")["result"]["rotations_done"] == 5
+
+
+def test_a_shortage_is_a_disturbance_although_its_last_loss_could_be_a_bounce():
+    """Channel 3 has only just come good."""
+    faults = (5000, "outage", 0, 1000), (20_000, "fail", 1), (20_600, "fail", 2), (20_700, "line_low", 3, 100)
+    assert Shelf(1, 2, *faults).at(30_000).seen("unstable", "t_ms") == [20_705]

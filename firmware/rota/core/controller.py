@@ -9,7 +9,6 @@ A step goes through the same five stages every time:
 5. `enables.choose` picks the enables, and the states follow them.
 """
 
-from rota.core import cover
 from rota.core.channels import Channels
 from rota.core.enables import choose
 from rota.core.evidence import Evidence
@@ -235,9 +234,9 @@ class Controller:
         """For the settling time, the rotation and the waits. The mode is still the one that it found."""
         channels, input_ok = self.channels, self.channels.lines.input_ok
         together = bool(lost) and count(dropped | channels.falling) > 1
-        gone_dark = channels.leaving_and_dark()
-        was_up = self.mode < SHORT
-        falls_short = channels.short and (lost or (was_up and (gone_dark or not channels.lines.bus_ok)))
+        dropped |= channels.leaving_and_dark()
+        more_than_a_bounce = dropped or not channels.lines.bus_ok
+        falls_short = channels.short and (lost or (self.mode < SHORT and more_than_a_bounce))
         relapsed = lost and lost & channels.states[RUNNING] & channels.lately_recovered(now)
         if together or relapsed or falls_short or (self._had_input and not input_ok):
             self.settling.disturbed(now, self.mode)
@@ -248,7 +247,7 @@ class Controller:
             self.cancel_rotation()
         if lost:
             self.retries.note_loss(now, lost)
-        self.retries.note_load(now, dropped | gone_dark, self.mode < SETTLING)
+        self.retries.note_load(now, dropped, self.mode < SETTLING)
 
     def _set_mode(self, now: int, lost: int, dropped: int) -> None:
         channels, before, input_ok = self.channels, self.mode, self.channels.lines.input_ok
@@ -323,10 +322,10 @@ class Controller:
     def _find_wanted(self) -> int:
         channels, usable = self.channels, in_service(self.channels.states)
         wanted = self.roster.wanted(usable)
-        for feed in self.settings.feeds if len(channels.suspects) > 1 else ():
-            if count(feed & suspected(channels.states)) > 1 and not feed & channels.up:
-                # That feed is likely to be away, and its spares with it.
-                wanted |= cover.pick(self.settings, self.roster.queue, usable & ~feed, self.evidence.needed)
+        for feed in self.settings.feeds if channels.suspects else ():
+            if feed & suspected(channels.states) and not feed & channels.up:
+                # That feed may be away, and its spares with it.
+                wanted |= self.roster.pick(usable & ~feed, self.evidence.needed)
         return wanted | bit(self._rotation[0]) if self.mode == ROTATING else wanted
 
     def _may_follow_plan(self) -> bool:

@@ -40,6 +40,10 @@ class Roster:
         self._work_out(usable)
         return self._wanted
 
+    def pick(self, usable: int, needed: int) -> int:
+        all_on = self._settings.policy == "all_on"
+        return usable if all_on else cover.pick(self._settings, self.queue, usable, needed)
+
     def missed(self, usable: int) -> int:
         self._work_out(usable)
         return self._missed
@@ -75,10 +79,8 @@ class Roster:
         if usable == self._usable and unfit == self._unfit and needed == self._needed:
             return
         self._usable, self._unfit, self._needed = usable, unfit, needed
-        self._wanted = cover.pick(settings, self.queue, usable, settings.main_channels)
+        self._wanted = self.pick(usable, settings.main_channels)
         self._missed = cover.lacking(settings, usable, settings.main_channels)
         if usable & unfit or needed > settings.main_channels:
-            self._wanted |= cover.pick(settings, self.queue, usable & ~unfit, needed)
+            self._wanted |= self.pick(usable & ~unfit, needed)
             self._missed |= cover.lacking(settings, usable & ~unfit, needed) & ~usable
-        if settings.policy == "all_on":
-            self._wanted = usable
