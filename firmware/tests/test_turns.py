@@ -6,6 +6,7 @@ from twin_bench import Shelf
 
 from rota.core.bus import Bus
 from rota.core.lines import levels_of
+from rota.core.masks import channels_in
 from rota.core.shortage import Shortage
 from rota.core.turns import Turns
 
@@ -16,13 +17,16 @@ WINDOW_MS, START_MS, GRACE_MS, TURN_MS = 500, 3000, 4000, 5000
 def after_a_turn_of_channel_1():
     shortage = Shortage(SETTINGS, 0)
     shortage.begin(0, up=0, carrying=0b1111, waits_are_long=False, settled=True)
-    turns = Turns(SETTINGS, shortage, None, 0)
-    assert turns.take(0, 0b1111, [1, 2, 3, 4], 0) == 0b1
+    turns = Turns(SETTINGS, shortage, 0)
+    assert next_turn(turns, 0, 0b1111) == 0b1
     return turns
 
 
-def next_turn(turns, now):
-    return turns.take(now, 0b1100, [3, 4], 0)
+def next_turn(turns, now, dark=0b1100):
+    turn = turns.choose(now, dark, channels_in(dark), 0)
+    if turn:
+        turns.begin(turn, now + SETTINGS.off_time_ms)
+    return turn
 
 
 @pytest.mark.parametrize(("up", "hold_ms"), [(0b01, WINDOW_MS), (0b10, START_MS)])
@@ -36,7 +40,7 @@ def test_a_line_that_comes_up_holds_the_next_turn_and_for_longer_if_it_was_not_c
 def test_only_channels_that_come_up_in_their_turn_make_the_next_one_larger(up_ms, turn):
     turns = after_a_turn_of_channel_1()
     turns.observe(3000, 0b1, too_few=True)
-    assert turns.take(10_000, 0b1110, [2, 3, 4], 0) == 0b10
+    assert next_turn(turns, 10_000, 0b1110) == 0b10
     turns.observe(10_000 + up_ms, 0b11, too_few=True)
     assert next_turn(turns, 20_000) == turn
 

@@ -7,6 +7,7 @@ import pytest
 from rota.core import controller, enables, retries, supervisor
 from rota.core.masks import count
 from rota.core.mode import ROTATING
+from rota.core.redundancy import DOWN, NO_COLD_SPARE
 from rota.core.states import RUNNING, in_service
 from tools.event_search import machine, rules
 from tools.event_search.core import Core
@@ -59,7 +60,7 @@ def any_cold_spare(self, t_ms):
 
 
 def count_the_enabled(self):
-    self.redundancy = "no_cold_spare" if count(self.controller.enables) > 1 else "down"
+    self.safety.level = NO_COLD_SPARE if count(self.controller.enables) > 1 else DOWN
 
 
 PLANTED = [

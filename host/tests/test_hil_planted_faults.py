@@ -124,9 +124,9 @@ FAULTS = {
         "retry",
     ),
     "half the off time": (
-        "turns",
-        "turn, self._settings.off_time_ms)",
-        "turn, self._settings.off_time_ms // 2)",
+        "retries",
+        "off_ms = settings.off_time_ms\n",
+        "off_ms = settings.off_time_ms // 2\n",
         "latch_off",
         "off time",
     ),
@@ -241,8 +241,8 @@ TWO_FEED_FAULTS = {
         "feeds",
     ),
     "cycling against a good bus": (
-        "retries",
-        "if self._bus.forbids_cycling else",
+        "bus",
+        "if self.forbids_cycling else",
         "if False else",
         "cable_off",
         "bus-ok",

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from unittest import mock
 
-from rota.core import lines, mode, retries, turns
+from rota.core import lines, mode, retries
 from rota.core.settings import Settings
 from rota_host.config.converter_file import parse_converter
 from rota_host.config.converter_text import converter_text
@@ -90,8 +90,7 @@ def other_waits() -> Iterator[None]:
 
     with (
         mock.patch.object(retries, "wait_ms", wait_ms),
-        mock.patch.multiple(retries, _QUICK_TRIES=1, _FORGETTING_WAITS=3),
-        mock.patch.multiple(turns, _BRIEF_TRIES=2),
+        mock.patch.multiple(retries, _BRIEF_TRIES=2, _QUICK_TRIES=1, _FORGETTING_WAITS=3),
         mock.patch.multiple(mode, _SETTLING_GROWTH=2),
         mock.patch.multiple(lines, _PULSES=5, _QUIET_DEBOUNCES=40),
     ):

@@ -30,7 +30,6 @@ _HORIZONS = {
 }
 _SUSPECT_HORIZON = TICKS["outage_window_ms"] + 1
 _MOST_TRIES = 2  # the wait has stopped growing by then
-_LENGTHS = ("length_ms", "off_ms")
 _CONSTANT = (
     "all",
     "evidence",
@@ -231,7 +230,7 @@ def _field(owner: object, name: str, value: object) -> Field:
         return Instant(owner, name)
     if isinstance(value, Timers):
         return TimerSet(owner, name)
-    if isinstance(value, (int, list)) and (name in _LENGTHS or not name.endswith("_ms")):
+    if isinstance(value, (int, list)) and (name == "length_ms" or not name.endswith("_ms")):
         return Numbers(owner, name) if isinstance(value, list) else Field(owner, name)
     raise TypeError(f"teach {__name__} how to keep {type(owner).__name__}.{name}")
 

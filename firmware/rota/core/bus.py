@@ -1,7 +1,9 @@
 """Weighs bus-ok against the power-good lines. Only when both say so is the load known to be down."""
 
 from rota.core.channels import Channels
+from rota.core.masks import count
 from rota.core.settings import Settings
+from rota.core.states import switched_on
 
 
 class Bus:
@@ -42,6 +44,18 @@ class Bus:
             self._distrusted = True
         self.forbids_cycling = not (agree or (channels.too_few and self._distrusted))
         self._time_downtime(now, agree and not self._distrusted)
+
+    def may_rest_on(self) -> int:
+        """The channels not to cycle, unless the load is known to be down."""
+        return self._channels.all if self.forbids_cycling else self.rests_on
+
+    def to_restart(self, dark: int, had_a_turn: bool) -> int:
+        """The channels to cycle together, once the load is known to be down."""
+        on, lines = switched_on(self._channels.states), self._channels.lines
+        if count(on & (lines.stable | lines.noisy)) >= self._settings.main_channels:
+            return dark  # it may be bus-ok that lies, and lines in doubt that are right
+        # If the dark ones alone have not brought the bus up, a latch may hide behind a line that is high.
+        return on if had_a_turn else dark or on
 
     def note_release(self, now: int, not_good: int) -> None:
         """Channels have been switched off, with these among them."""

@@ -25,17 +25,18 @@ def pick(settings: Settings, queue: list[int], usable: int, needed: int) -> int:
         return usable
     picked, places = 0, _shares(settings, usable, needed, running)
     for channel in queue:
-        mask = 1 << channel - 1 & usable
-        if mask and places:
+        mask = 1 << channel - 1
+        if not mask & usable:
+            continue
+        if places:
             feed = settings.feed_of[channel - 1]
-            places[feed] -= 1
-            if places[feed] < 0:
+            if places[feed] <= 0:
                 continue
-        if mask:
-            picked |= mask
-            running -= 1
-            if not running:
-                break
+            places[feed] -= 1
+        picked |= mask
+        running -= 1
+        if not running:
+            break
     return picked
 
 

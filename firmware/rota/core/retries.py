@@ -2,7 +2,7 @@
 
 from rota.core.channels import Channels
 from rota.core.evidence import Evidence
-from rota.core.masks import bit, channels_in, count, mask_of
+from rota.core.masks import bit, channels_in, mask_of
 from rota.core.roster import Roster
 from rota.core.settings import Settings
 from rota.core.shortage import Shortage
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _DOUBLINGS = 4  # from first_wait to the level stretch
 _LEVEL_TRIES = 15  # about a minute apart by default, while somebody is likely to be mending the cause
 _MOST_DOUBLINGS = 40  # enough to take 1 ms past any longest_wait
+_BRIEF_TRIES = 4  # over a minute by default, in which an outage is more likely than a stubborn latch
 _QUICK_TRIES = 3  # the wait after so many, 19.5 s by default, still brings a load back within 30 s
 _PATIENCE_MS = 36 * 3_600_000  # from the first try of a channel that is not needed to the last
 _PATIENCE_AFTER_BOOT_MS = 60_000  # for one that had failed before, or daily resets would renew its patience
@@ -61,7 +62,7 @@ class Retries:
         self._tried_ms = [now] * settings.channels
         self._last_loss_ms = now - settings.longest_wait_ms
         self._shortage = Shortage(settings, now)
-        self.turns = Turns(settings, self._shortage, bus, now)
+        self.turns = Turns(settings, self._shortage, now)
         self._flickered = 0  # since its last switch
         self._patience = Timers(settings.channels)
         self._patience.start(failed(channels.states), now + _PATIENCE_AFTER_BOOT_MS)
@@ -69,21 +70,15 @@ class Retries:
 
     def candidates(self) -> int:
         """The channels that will be tried once their wait is over."""
-        channels, states, lines = self._channels, self._channels.states, self._channels.lines
+        channels, states, lines, bus = self._channels, self._channels.states, self._channels.lines, self._bus
         if self._settings.retry == "never" or (self._roster.is_whole() and not channels.short):
             return 0
         # A noisy line is more likely to have a working supply behind it than a latched one.
         dark = ~(lines.stable | lines.raw | lines.noisy)
         waiting_in_vain = (awaiting_good(states) | departing(states)) & dark
-        if self.turns.down_since_ms() is not None:
-            if count(switched_on(states) & (lines.stable | lines.noisy)) >= self._settings.main_channels:
-                return waiting_in_vain  # it may be bus-ok that lies, and lines in doubt that are right
-            # If the dark ones alone have not brought the bus up, a latch may hide behind a line that is high.
-            return switched_on(states) if self._shortage.turn else waiting_in_vain or switched_on(states)
-        carrying = self._evidence.delivering
-        if self._bus:
-            carrying |= channels.all if self._bus.forbids_cycling else self._bus.rests_on
-        carrying &= switched_on(states)
+        if bus and bus.down_since_ms is not None:
+            return bus.to_restart(waiting_in_vain, bool(self._shortage.turn))
+        carrying = (self._evidence.delivering | (bus.may_rest_on() if bus else 0)) & switched_on(states)
         if channels.short:
             return waiting_in_vain & ~carrying
         worth = channels.worth_trying() & (states[FAILED] | states[RETRYING] & dark) | states[STUCK_IN_USE]
@@ -123,20 +118,26 @@ class Retries:
             return 0
         due, restart_ms = candidates & ~self.waiting(now), self._restart_ms(candidates)
         if restart_ms is not None:
-            if now < restart_ms or self._channels.rising & self._channels.all:  # that may end the shortage
-                return 0
-            return self.turns.restart(now, candidates, self._fewest_tries(candidates))
+            may_end_by_itself = self._channels.rising & self._channels.all
+            return 0 if now < restart_ms or may_end_by_itself else candidates
         if not due:
             return 0
         if not self._channels.short:
             return due & ~self._give_up(now, due)
         starting = self._channels.may_yet_start() | self._least_waits.running
-        return self.turns.take(now, candidates, sorted(channels_in(due), key=self._rank), starting)
+        return self.turns.choose(now, candidates, sorted(channels_in(due), key=self._rank), starting)
 
     def cycle(self, now: int, cycled: int) -> None:
-        channels, settings = self._channels, self._settings
+        channels, settings, bus = self._channels, self._settings, self._bus
+        off_ms = settings.off_time_ms
+        if bus and bus.down_since_ms is not None:
+            if self._fewest_tries(cycled) >= _BRIEF_TRIES:
+                off_ms = settings.long_off_time_ms  # that costs little while the load is down anyway
+            bus.note_restart(now + off_ms)
+        if channels.short:
+            self.turns.begin(cycled, now + off_ms)
         stuck = 0 if channels.short else cycled & channels.states[STUCK_IN_USE]
-        channels.cycle(now, cycled & ~stuck, self.turns.off_ms if channels.short else settings.off_time_ms)
+        channels.cycle(now, cycled & ~stuck, off_ms)
         for channel in channels_in(stuck):
             # Long enough for a slow decay at first; after that the hot spare matters more.
             off_ms = settings.probation_ms if self.tries[channel - 1] <= 1 else settings.stop_timeout_ms
@@ -224,7 +225,7 @@ class Retries:
 
     def _restart_ms(self, candidates: int) -> "int | None":
         """When they are all cycled together. None unless the load is known to be down."""
-        since_ms = self.turns.down_since_ms()
+        since_ms = self._bus.down_since_ms if self._bus else None
         if since_ms is None:
             return None
         return max(

@@ -43,7 +43,6 @@ class Supervisor:
         self.now = 0  # operating time of the last step
         self.boots = 1
         self.safety = Redundancy(settings, self.controller.channels, self.controller.evidence)
-        self.redundancy = LEVELS[DOWN]
         self.load_losses = self.last_load_loss_ms = 0  # the log may only have counted them
         self.deadline: int | None = 0
         self._reported_redundancy = self._logged_redundancy = ""
@@ -63,6 +62,10 @@ class Supervisor:
             self.report("state_damaged")
         if settings.at_power_up and reset_cause == "power_on" and self.boots > 1:
             self.controller.rotate_at_power_up()
+
+    @property
+    def redundancy(self) -> str:
+        return LEVELS[self.safety.level]
 
     def report(self, name: str, a: "int | str" = 0, b: "int | str" = 0) -> None:
         self._unlogged.append((name, a, b))
@@ -170,7 +173,6 @@ class Supervisor:
     def _watch_redundancy(self) -> None:
         was_up = self.safety.level != DOWN
         self.safety.assess()
-        self.redundancy = LEVELS[self.safety.level]
         if self.controller.mode == TAKE_OVER:
             return
         if was_up and self.safety.level == DOWN:

@@ -1,40 +1,19 @@
-"""In a shortage: which dark channels are cycled together, for how long, and when not to begin."""
+"""In a shortage: which dark channels are cycled together, and when not to begin."""
 
 from rota.core.masks import count, mask_of
 from rota.core.settings import Settings
 from rota.core.shortage import Shortage
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from rota.core.bus import Bus
-
-_BRIEF_TRIES = 4  # over a minute by default, in which an outage is more likely than a stubborn latch
-
 
 class Turns:
-    def __init__(self, settings: Settings, shortage: Shortage, bus: "Bus | None", now: int) -> None:
-        self._settings, self._shortage, self._bus = settings, shortage, bus
-        self.off_ms = settings.off_time_ms  # of the last turn
+    def __init__(self, settings: Settings, shortage: Shortage, now: int) -> None:
+        self._settings, self._shortage = settings, shortage
         self.turn_end_ms = now  # until then, the channels that were cycled last may be starting
         self.grace_end_ms = now  # until then, all may be about to come back by themselves
         self._input_lost_ms = now
         self._dip_had_grace = False  # in this shortage, since the last turn
 
-    def down_since_ms(self) -> "int | None":
-        """None unless bus-ok confirms that the load is down. Then all are restarted at once."""
-        return self._bus.down_since_ms if self._bus else None
-
-    def restart(self, now: int, channels: int, tries: int) -> int:
-        """A long time off costs little while the load is down anyway."""
-        assert self._bus is not None
-        settings = self._settings
-        self._begin(
-            now, channels, settings.off_time_ms if tries < _BRIEF_TRIES else settings.long_off_time_ms
-        )
-        self._bus.note_restart(now + self.off_ms)
-        return channels
-
-    def take(self, now: int, dark: int, due: list[int], starting: int) -> int:
+    def choose(self, now: int, dark: int, due: list[int], starting: int) -> int:
         """The dark channels may all be delivering behind a cable that has come off. So they are cycled one at
         a time, in the order of `due`, and faster only as fast as they are seen to come up. Those that have
         come back and dropped again go together, since the load may be too much for a few.
@@ -45,11 +24,11 @@ class Turns:
         together = dark if self._settings.restart_together else dark & shortage.revived
         alone = [channel for channel in due if not together >> channel - 1 & 1]
         turn = mask_of(alone[: max(1, count(shortage.started))])
-        if len(alone) < len(due) and not together & starting:
-            turn |= together
-        if turn:
-            self._begin(now, turn, self._settings.off_time_ms)
-        return turn
+        return turn | together if len(alone) < len(due) and not together & starting else turn
+
+    def begin(self, turn: int, on_again_ms: int) -> None:
+        self._shortage.note_turn(turn)
+        self.turn_end_ms, self._dip_had_grace = on_again_ms + self._settings.start_timeout_ms, False
 
     def observe(self, now: int, up: int, too_few: bool) -> None:
         """At each step of a shortage, and at the first one after."""
@@ -76,8 +55,3 @@ class Turns:
 
     def hold(self, now: int, grace_ms: int) -> None:
         self.grace_end_ms = max(self.grace_end_ms, now + grace_ms)
-
-    def _begin(self, now: int, turn: int, off_ms: int) -> None:
-        self._shortage.note_turn(turn)
-        self.off_ms = off_ms
-        self.turn_end_ms, self._dip_had_grace = now + off_ms + self._settings.start_timeout_ms, False
