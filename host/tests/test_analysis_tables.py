@@ -83,7 +83,7 @@ def test_a_channel_is_the_sum_of_its_parts():
         (BY_PARTS.replace("t_m = 448\n", ""), "channel.parts[1].t_m: missing"),
         (BY_PARTS.replace('"4000 FIT"', "1e12\ncount = 2"), "their rates add up to 2e+12 /h"),
         (BY_PARTS + f"factors = [{'1e6, ' * 60}]", "their rates add up to inf /h"),
-        (LEAST.replace('failure_rate = "19000 FIT"', "parts = []"), "not a list of tables"),
+        (LEAST.replace('failure_rate = "19000 FIT"', "parts = []"), "an empty list; allowed: one or more"),
     ],
     ids=lambda value: value if len(value) < 70 else "",
 )

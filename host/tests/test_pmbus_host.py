@@ -108,6 +108,12 @@ def test_ignored_readings_reach_the_board_and_come_back_as_text():
     assert (table["ignore"], table["pec"]) == ([['YH "5151"', "fan_rpm"], ["*", "pin_mw"]], "off")
 
 
+def test_an_empty_list_ignores_nothing():
+    converter = parse_converter(edited(ignore="[]"), warn=pytest.fail)
+    assert converter.pmbus == parse_converter(edited(ignore=None)).pmbus
+    assert converter.pmbus.ignore == ()
+
+
 def test_no_reset_pin_asks_for_no_multiplexer():
     addresses = [*range(0x58, 0x5E)]
     converter = parse_converter(

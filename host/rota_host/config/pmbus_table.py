@@ -99,7 +99,7 @@ def _one_each(table: Table, key: str, kind: Kind[int], channels: int) -> tuple[i
 
 
 def _ignored(table: Table) -> tuple[tuple[str, str], ...]:
-    rows = table.rows("ignore", ("model", "reading")) if "ignore" in table else []
+    rows = table.rows("ignore", ("model", "reading"), may_be_empty=True) if "ignore" in table else []
     return tuple((row.require("model", _MODEL), row.require("reading", limits.PMBUS_READING)) for row in rows)
 
 

@@ -154,11 +154,14 @@ class Table:
             raise self.error(key, "not a table", f"one [{self._dotted(key)}] table")
         return Table(self.file, self._dotted(key), content, self.warnings)
 
-    def rows(self, key: str, known: Sequence[str]) -> list["Table"]:
+    def rows(self, key: str, known: Sequence[str], *, may_be_empty: bool = False) -> list["Table"]:
         """An array of tables, numbered from 1 in messages. A key that `known` does not list is refused."""
         content, path = self._values.get(key), self._dotted(key)
-        if not content or not isinstance(content, list) or not all(isinstance(row, dict) for row in content):
-            raise self.error(key, "not a list of tables", f"one or more [[{path}]] tables")
+        allowed = f"{'any number of' if may_be_empty else 'one or more'} [[{path}]] tables"
+        if not isinstance(content, list) or not all(isinstance(row, dict) for row in content):
+            raise self.error(key, "not a list of tables", allowed)
+        if not content and not may_be_empty:
+            raise self.error(key, "an empty list", allowed)
         rows = [Table(self.file, f"{path}[{n}]", row, self.warnings) for n, row in enumerate(content, 1)]
         for row in rows:
             row._refuse_unknown(known, {})
