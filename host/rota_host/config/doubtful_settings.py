@@ -74,6 +74,12 @@ def _wear(converter: Converter, channel: Table, table: Table) -> None:
 
 def _feeds(converter: Converter, table: Table) -> None:
     feeds = converter.feeds
+    if feeds and len(set(feeds.channels)) == 1:
+        table.warn(
+            "channels",
+            f"with every channel on one feed, a board raises the alarm needs_feed:{feeds.channels[0]} for"
+            " good; leave [feeds] empty if there is only one input",
+        )
     if feeds and feeds.outage_rate * feeds.outage_time_ms > _MOST_OUTAGE_SHARE * HOUR_MS:
         interval = format_duration(max(1, float(HOUR_MS / feeds.outage_rate)))
         length = format_duration(feeds.outage_time_ms)
