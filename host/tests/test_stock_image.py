@@ -21,10 +21,11 @@ from rota_host.support.resources import resource
 EXAMPLE = resource("boards/examples/server-3+1+2.toml")
 
 
-def imitation(version="1.25.0", board="pico", family=uf2.RP2040_FAMILY, more=None, mpy=None):
+def imitation(version="1.25.0", board="pico", family=uf2.RP2040_FAMILY, more=None, mpy=None, build=None):
     profile = load_profile(board)
     layout = struct.pack("<II", uf2.FLASH_BASE + profile.filesystem_offset, profile.filesystem_bytes)
-    page = layout + f"MicroPython v{version} on some day".encode()
+    build = profile.micropython_board if build is None else build
+    page = layout + f"MicroPython v{version} on some day\0{build}\0Some Board with RP2040".encode()
     if mpy:
         small_ints = [2 * number + 1 for number in (*version_numbers(version), mpy)]
         page = struct.pack("<9I", 0, 4, *small_ints[:3], 0, uf2.FLASH_BASE, 0, small_ints[3]) + page
@@ -109,6 +110,8 @@ def test_a_download_is_kept_only_if_its_hash_is_right(cached, site, monkeypatch)
         (imitation("1.29.0"), "this is MicroPython 1.29.0, which does not say what bytecode it loads"),
         (imitation("1.28.0"), "damaged or altered"),
         (imitation(board="pico_w"), "made for another board"),
+        (imitation("1.27.0", build="RPI_PICO_LIKE"), "made for another board: Some Board"),
+        (imitation("1.27.0", more={0x2000: bytes(256)}), "lacks the page at 0x10001000"),
         (imitation(more={0xA0000: bytes(256)}), "already holds a file system"),
         (imitation(), "its SHA-256 is not that of the release"),
     ],
@@ -119,6 +122,12 @@ def test_a_wrong_image_is_refused_with_the_cause(tmp_path, content, message):
     path.write_bytes(content)
     with pytest.raises(InputError, match=rf"wrong\.uf2: .*{re.escape(message)}.*1\.23 or later.*RPI_PICO"):
         stock.read_stock_image(path, load_profile("pico"))
+
+
+@pytest.mark.parametrize(("version", "build"), [("1.24.1", ""), ("1.27.0", "RPI_PICO-VARIANT")])
+def test_a_variant_is_taken_and_so_is_a_version_that_names_no_build(tmp_path, version, build):
+    (path := tmp_path / "other.uf2").write_bytes(imitation(version, build=build))
+    assert stock.read_stock_image(path, load_profile("pico")).pages
 
 
 @pytest.mark.parametrize(

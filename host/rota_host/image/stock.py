@@ -25,6 +25,7 @@ _SHA256 = {
     (PINNED_BOARD, VERSION): PINNED_SHA256,
     (PINNED_BOARD, "1.28.0"): "00aedb8431ebea83b470ef909509f16432c5b1b43e8f6eaf015f6f9560bc8152",
 }
+_NAMES_ITS_BUILD = (1, 25)
 _MAX_BYTES = 32 << 20  # 16 MB of flash, as UF2
 _DOWNLOAD_TIMEOUT_S = 30
 
@@ -81,6 +82,8 @@ def read_stock_image(path: str | Path, profile: Profile) -> uf2.Uf2:
         if objection := interpreter.objection():
             raise ValueError(f"this is {objection}")
         _check_layout(image.flash(), profile)
+        _check_whole(image)
+        _check_build(image.flash(), interpreter)
         sha256 = hashlib.sha256(data).hexdigest()
         if _SHA256.get((interpreter.build, interpreter.version), sha256) != sha256:
             raise ValueError("damaged or altered: its SHA-256 is not that of the release")
@@ -117,6 +120,21 @@ def read_mpy(flash: bytes, version: str) -> int:
             word = int.from_bytes(items[1], "little")
             return word >> 1 if word & 1 else 0
     return 0
+
+
+def _check_whole(image: uf2.Uf2) -> None:
+    """A UF2 has no checksum, but a block with a damaged address leaves a hole."""
+    for offset in range(0, max(image.pages), uf2.PAGE):
+        if offset not in image.pages:
+            raise ValueError(f"damaged or altered: it lacks the page at {uf2.FLASH_BASE + offset:#x}")
+
+
+def _check_build(flash: bytes, interpreter: Interpreter) -> None:
+    """Many boards share the Pico's layout, and `rota flash` would refuse to update one with their build."""
+    named = re.search(re.escape(interpreter.build.encode()) + rb"[\0-]", flash)
+    if not named and version_numbers(interpreter.version) >= _NAMES_ITS_BUILD:
+        machine = re.search(rb"([ -~]{1,60}) with RP2\d{3}", flash)
+        raise ValueError("made for another board" + (f": {machine[1].decode()}" if machine else ""))
 
 
 def _check_layout(flash: bytes, profile: Profile) -> None:
