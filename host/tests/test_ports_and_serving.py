@@ -116,6 +116,19 @@ def test_clients_come_and_go_but_one_at_a_time(where):
             assert third.request("status")["paused"]
 
 
+def test_a_tcp_port_says_how_much_waits_and_still_shows_its_end():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = ports.open_port(f"socket://127.0.0.1:{listener.getsockname()[1]}")
+        with listener.accept()[0] as board:
+            assert port.in_waiting == 0
+            board.sendall(bytes(1500))
+            wait_until(lambda: port.in_waiting == 1500)
+            assert len(port.read(port.in_waiting)) == 1500
+        wait_until(lambda: port.in_waiting)
+        with port, pytest.raises(serial.SerialException):
+            port.read(1)
+
+
 @both_ends
 def test_stopping_the_server_is_like_unplugging(where):
     with BoardServer(Twin(hourly_converter()), where) as server, Link.open(server.url, PATIENCE_S) as link:

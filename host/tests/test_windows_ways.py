@@ -14,7 +14,7 @@ from console_bench import board_state, started_twin, status_record, wait_until
 
 from rota_host.cli import plan
 from rota_host.cli.main import main
-from rota_host.device import ports
+from rota_host.device import local_socket, ports
 from rota_host.monitor import hook, outputs, signals
 from rota_host.monitor.problems import Problems
 from rota_host.sim.serve import BoardServer
@@ -125,6 +125,12 @@ def test_a_modbus_port_is_not_shared(on_windows):
 def test_every_spelling_of_a_port_finds_its_board(name, monkeypatch):
     monkeypatch.setattr(ports, "_listed", lambda: [types.SimpleNamespace(device="COM12", serial_number="e6")])
     assert ports.serial_number_at(name) == "e6"
+
+
+def test_a_monitor_s_name_for_a_board_is_said_to_lead_nowhere(monkeypatch, capsys):
+    monkeypatch.setattr(local_socket, "AVAILABLE", False)
+    assert main(["send", "shelf-a", "status"]) == 1
+    assert "a monitor cannot share a board: stop it, and name the port" in capsys.readouterr().err
 
 
 def test_files_are_told_apart_by_name_on_a_drive_that_does_not_number_them(tmp_path, monkeypatch):

@@ -170,7 +170,7 @@ class Link:
         return filter(None, (protocol.parse_line(line) for line in lines if len(line) <= _LONGEST_LINE))
 
     def _read(self) -> bytes:
-        """What is there, after a short wait for the first byte. A socket only tells whether there is more."""
+        """What is there, after a short wait for the first byte."""
         data = bytearray()
         try:
             data += self.port.read(1)

@@ -2,11 +2,15 @@
 
 import errno
 import os
+import socket
 import time
+from collections.abc import Callable
+from typing import Any
 
 import serial
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
+from serial.urlhandler import protocol_socket
 
 from rota_host.support.errors import DeviceError, InputError
 from rota_host.support.formatting import printable
@@ -15,9 +19,22 @@ _MICROPYTHON_ON_RP2 = (0x2E8A, 0x0005)  # USB vendor and product
 _BAUD_RATE = 115_200  # USB ignores it, except that 1200 may start the boot loader
 _READ_TIMEOUT_S = 0.05
 _WRITE_TIMEOUT_S = 5.0
+_PEEK_BYTES = 4096
 _LISTING_TRIES, _LISTING_PAUSE_S = 5, 0.05
 _WINDOWS_DEVICES = "\\\\.\\"
 _BUSY = "the port is busy; close the monitor, terminal or editor that has it open"
+
+
+class _TcpPort(protocol_socket.Serial):
+    """pyserial only says whether a byte waits, so a status would take thousands of system calls."""
+
+    _socket: socket.socket
+
+    @property
+    def in_waiting(self) -> int:
+        if not super().in_waiting:
+            return 0
+        return len(self._socket.recv(_PEEK_BYTES, socket.MSG_PEEK)) or 1  # at the end, let a read fail
 
 
 def find_port(explicit: str | None = None) -> str:
@@ -55,14 +72,17 @@ def open_port(url: str) -> serial.Serial:
 
     DTR is left to pyserial, which raises it as MicroPython needs and forgives a pty for having none.
     """
+    is_tcp = url.lower().startswith("socket://")
+    opener: Callable[..., Any] = _TcpPort if is_tcp else serial.serial_for_url
     try:
-        return serial.serial_for_url(
+        port: serial.Serial = opener(
             url, _BAUD_RATE, timeout=_READ_TIMEOUT_S, write_timeout=_write_timeout(url), exclusive=True
         )
     except ValueError as error:
         raise InputError(printable(f"{url}: not a port or a pyserial URL: {error}")) from error
     except OSError as error:
         raise DeviceError(printable(f"{url}: {_why_not_open(url, error)}")) from error
+    return port
 
 
 def _listed() -> list[ListPortInfo]:

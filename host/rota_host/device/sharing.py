@@ -20,6 +20,8 @@ from rota_host.support.formatting import printable
 
 UDEV_LINKS = "/dev/rota/"  # where the manual's rule puts them
 _PORT = re.compile(r"com\d+$|.*[/\\]", re.IGNORECASE)  # no command, name or serial number looks like this
+_NO_SUCH_NAME = "no running monitor has a board of that name"
+_NO_NAMES = "on this system a monitor cannot share a board: stop it, and name the port"
 _READ_TIMEOUT_S = 0.05
 _CHUNK = 65_536
 
@@ -95,7 +97,7 @@ def open_link(place: Place, timeout_s: float) -> Link:
     try:
         if link := _call(place.address, timeout_s):
             return link
-        note = "" if is_port(place.url) else "no running monitor has a board of that name"
+        note = "" if is_port(place.url) else _NO_SUCH_NAME if local_socket.AVAILABLE else _NO_NAMES
     except local_socket.OtherUser as user:
         note = _run_as(user)
     with _noting(note):
