@@ -15,6 +15,7 @@ import serial
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
+from rota.core import record
 from rota_host.cli.main import main
 from rota_host.config.converter_file import load_converter
 from rota_host.config.firmware_settings import settings_document
@@ -29,6 +30,7 @@ from rota_host.image.build import build_image
 from rota_host.image.firmware_files import board_files, compile_module
 from rota_host.image.volume import unpack_volume
 from rota_host.sim.console_client import ConsoleClient
+from rota_host.sim.plant import Fault
 from rota_host.sim.serve import BoardServer
 from rota_host.sim.twin import Twin
 from rota_host.support.errors import DeviceError
@@ -172,7 +174,7 @@ def test_another_program_is_kept_and_named(serve, new_firmware, capsys):
     assert main(["flash", str(EXAMPLE_FILE), "--port", server.url, "--timeout", f"{TIMEOUT_S} s"]) == 0
     output, files = capsys.readouterr().out, files_on(server)
     assert "main.py is kept there as main.py.old.2" in output and "Firmware new is running" in output
-    assert "no controller was running" in output
+    assert "no controller answered" in output
     assert (files["main.py.old.1"], files["main.py.old.2"]) == (b"older", theirs)
     assert files["slot_a/notes"] == b"mine"
 
@@ -294,6 +296,69 @@ def test_another_channel_count_needs_both_options_and_a_refusal_writes_nothing(s
     assert not server.board.writes and running_firmware(server) == "old"
     installation, _ = flash(server, smaller, force=True, new_state=True)
     assert files_on(server)[installation.kept["state.1"]] == STATE
+
+
+@pytest.mark.slow
+def test_active_high_enables_are_never_let_go(serve, new_firmware):
+    """The stand-in leaves the pins alone, so only a hard reset could end their being driven."""
+    drive = b"import machine\nif not machine.mem32[0x40058008]: machine.Pin(2, machine.Pin.OUT, value=1)"
+    server = serve({**OLD, "boot.py": drive})
+    high = replace(EXAMPLE, wiring=replace(EXAMPLE.wiring, enable_active="high"))
+    assert flash(server, high, force=True)[1]["firmware"] == "new"
+    assert server.board.pico.driven & server.board.pico.levels & 1 << 2
+    flash(server, force=True)
+    assert not server.board.pico.driven & 1 << 2
+
+
+@pytest.mark.slow
+def test_an_update_that_would_leave_no_room_to_save_is_refused(serve, new_firmware):
+    server = serve({**OLD, "theirs": bytes(1_330_000)})
+    with pytest.raises(DeviceError, match=r"nothing was written: .* lacks \d+ KB: delete files"):
+        flash(server)
+    assert not server.board.writes and running_firmware(server) == "old"
+
+
+def test_the_state_of_a_later_rota_is_not_taken_for_damage(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(record, "FORMAT", record.FORMAT + 1)
+        later = record.seal(b"body", b"")
+    assert checks.saved_channels({"state.1": STATE, "state.a": later[:-1]}) == 6
+    with pytest.raises(DeviceError, match=r"from a later rota.*--new-state"):
+        checks.saved_channels({"state.1": STATE, "state.a": later})
+
+
+def needing_its_spares():
+    converter = replace(with_bus_ok(EXAMPLE, 22), policy="fixed", period_ms=60_000)
+    twin = Twin(converter)
+    twin.run_until(10_000)
+    while twin.plant.good.bit_count() == 4:
+        twin.run_until(twin.now_ms + 100)
+    while twin.plant.good.bit_count() == 5:
+        twin.run_until(twin.now_ms + 5)
+    twin.plant.schedule(Fault(twin.now_ms + 1, "bus_line_low", duration_ms=300))  # as a rotation ends
+    return "needs_spares", converter, twin
+
+
+def overloaded():
+    twin = Twin(converter := load_converter(resource("boards/examples/pmbus.toml")))
+    twin.pmbus.load_w = 2500
+    return "overload", converter, twin
+
+
+@pytest.mark.parametrize("shelf", [needing_its_spares, overloaded])
+def test_a_restart_needs_force_while_an_alarm_keeps_the_spares_on(shelf, monkeypatch):
+    alarm, converter, twin = shelf()
+    twin.run_until(twin.now_ms + 60_000)
+    real = {"micropython": "1.25.0", "build": "RPI_PICO", "wiring": settings_document(converter)["wiring"]}
+    request = Link.request
+    monkeypatch.setattr(Link, "request", lambda link, cmd: request(link, cmd) | real)
+    with BoardServer(twin, speed=0) as server:
+        ask = Flasher(server.url, TIMEOUT_S)._ask_first
+        with pytest.raises(DeviceError, match=rf"{alarm} keeps \d channels on.*--force.*was not stopped"):
+            ask(converter, force=False, new_state=False)
+        assert ask(converter, force=True, new_state=False)
+        for safe in replace(converter, policy="all_on"), replace(converter, main_channels=5, cold_spares=0):
+            assert ask(safe, force=False, new_state=False)
 
 
 @pytest.mark.parametrize(

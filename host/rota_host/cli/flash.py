@@ -25,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--force",
         action="store_true",
-        help="accept other pins, polarity or feeds, and fewer main channels or hot spares",
+        help="accept other pins, polarity or feeds, fewer main channels or hot spares, "
+        "and a restart while an alarm keeps spares on",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"The board's earlier {name} is kept there as {aside}.")
     alarms = ", ".join(status["alarms"]) or "none"
     old = installation.previous_firmware
-    change = f"from rota {old} to" if old else "a board on which no controller was running to rota"
+    change = f"from rota {old} to" if old else "a board on which no controller answered to rota"
     print(printable(f"Updated {change} {status['firmware']}, on MicroPython {installation.micropython}."))
     print(
         printable(

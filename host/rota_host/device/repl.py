@@ -138,6 +138,10 @@ class Repl:
         """Path -> `digest`, for every file below `directory`."""
         return dict(self.value(f"{{path: _digest(path) for path in _walk({directory!a})}}"))
 
+    def sizes(self, directory: str) -> list[int]:
+        """Of every file below `directory`."""
+        return list(self.value(f"[os.stat(path)[6] for path in _walk({directory!a})]"))
+
     def read(self, path: str) -> bytes:
         lines = self.run(f"for chunk in _chunks({path!a}): print(binascii.b2a_base64(chunk).decode())")
         return b"".join(base64.b64decode(line) for line in lines.split())

@@ -1,7 +1,8 @@
 """What `rota flash` looks at before it writes anything to a board."""
 
-import contextlib
 import json
+import math
+import posixpath
 from typing import Any
 
 from rota.core import record
@@ -9,8 +10,10 @@ from rota.core.store import CHECKPOINT_FILES, newest
 from rota_host.config.firmware_settings import settings_document
 from rota_host.config.profiles import load_profile, require_wiring
 from rota_host.converter import Converter
+from rota_host.device.protocol import Message
 from rota_host.device.repl import Repl
 from rota_host.image.interpreter import NEEDED, Interpreter
+from rota_host.image.uf2 import SECTOR
 from rota_host.support.errors import DeviceError
 from rota_host.support.formatting import printable
 
@@ -18,6 +21,8 @@ _CHANNEL_LINES = ("enable_pins", "enable_active", "good_pins", "good_active")
 _WITNESSES = ("input_ok", "bus_ok")  # each has a _pin and an _active
 # What it means when the settings of earlier firmware lack a key.
 _EARLIER: dict[str, Any] = {"hot_spares": 1, "feeds": [], "bus_ok_pin": None, "bus_ok_active": "high"}
+_HOLD_SPARES = ("needs_spares", "overload")  # alarms that keep spares on, and that a restart forgets
+_SECTORS_FOR_SAVING = 16  # the state files, their drafts and crash.txt, with some to spare
 # The superblock is in one of the first two blocks, or in both.
 _FIND_LITTLEFS = """
 import rp2
@@ -44,6 +49,16 @@ def check_file_system(repl: Repl) -> None:
         raise DeviceError("the board's file system is not littlefs, so a power cut could destroy it")
 
 
+def check_room(repl: Repl, files: dict[str, bytes], replaced: list[int]) -> None:
+    """A full file system would leave the firmware, old or new, unable to save. `replaced` holds sizes."""
+    directories = {posixpath.dirname(path) for path in files}
+    needed = _sectors(list(map(len, files.values()))) + 2 * len(directories) + _SECTORS_FOR_SAVING
+    if (lacking := needed - _sectors(replaced) - repl.value("os.statvfs('/')[3]")) > 0:
+        raise DeviceError(
+            f"the board's file system lacks {lacking * SECTOR // 1024} KB: delete files that are not rota's"
+        )
+
+
 def check_micropython(interpreter: Interpreter, converter: Converter) -> None:
     wanted = load_profile(require_wiring(converter).profile).micropython_board
     if objection := interpreter.objection():
@@ -58,15 +73,20 @@ def check_micropython(interpreter: Interpreter, converter: Converter) -> None:
         )
 
 
-def check_changes(channels: int | None, settings: bytes | None, converter: Converter) -> None:
-    """Of the board's state and the settings in force. Each is None if it has none, or if the user accepts."""
+def check_changes(
+    channels: int | None, settings: bytes | None, converter: Converter, status: Message | None = None
+) -> None:
+    """Of the board's state, settings and status. Each is None if it has none, or if the user accepts."""
     objections = []
     if channels not in (None, converter.channels):
         objections.append(
             f"the board's saved state has {channels} channels and the file has {converter.channels} "
             "(--new-state sets it aside)"
         )
-    if settings is not None and (changes := risky_changes(settings, converter)):
+    changes = [] if settings is None else risky_changes(settings, converter)
+    if status is not None:
+        changes += _spares_released(status, converter)
+    if changes:
         objections.append(f"{', '.join(changes)}, which can drop a live load (--force accepts that)")
     if objections:
         raise DeviceError("; ".join(objections))
@@ -76,8 +96,14 @@ def saved_channels(state: dict[str, bytes]) -> int | None:
     """The number of channels in the newest readable state. The firmware itself keeps damaged ones aside."""
     documents = []
     for name in state.keys() & CHECKPOINT_FILES:
-        with contextlib.suppress(ValueError):
+        try:
             documents.append(record.decode(state[name])[0])
+        except ValueError as error:
+            if str(error).startswith("state format"):  # whole, so it is no damage
+                raise DeviceError(
+                    "the board's saved state is from a later rota, and this one would forget it: "
+                    "update rota on this computer (--new-state sets the state aside)"
+                ) from error
     document = newest(documents)
     return None if document is None else int(document["channels"])
 
@@ -98,6 +124,21 @@ def risky_changes(old_settings: bytes, converter: Converter) -> list[str]:
     except (ValueError, KeyError, TypeError):
         return ["the settings on the board cannot be read, so its wiring is unknown"]
     return [f"{key} changes from {json.dumps(old[key])} to {json.dumps(new[key])}" for key in changed]
+
+
+def _spares_released(status: Message, converter: Converter) -> list[str]:
+    on = sum(channel["enabled"] for channel in status["channels"])
+    if converter.policy == "all_on" or on <= converter.main_channels + converter.hot_spares:
+        return []
+    return [
+        f"the alarm {alarm} keeps {on} channels on, and the restart may switch some off"
+        for alarm in _HOLD_SPARES
+        if alarm in status["alarms"]
+    ]
+
+
+def _sectors(sizes: list[int]) -> int:
+    return sum(math.ceil(size / SECTOR) for size in sizes)
 
 
 def _flattened(settings: str | bytes) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from rota_host.flash.checks import (
     check_changes,
     check_file_system,
     check_micropython,
+    check_room,
     saved_channels,
 )
 from rota_host.image.firmware_files import SLOTS, board_files
@@ -42,7 +43,7 @@ class Installation:
     previous: dict[str, bytes]  # the switch files as they were
     state: dict[str, bytes]  # and the state files, unless they are set aside
     micropython: str
-    previous_firmware: str | None = None  # its version, if it was running
+    previous_firmware: str | None = None  # its version, if it answered
     kept: dict[str, str] = field(default_factory=dict)  # a file that was replaced -> its new name
 
 
@@ -68,20 +69,21 @@ class Flasher:
             self._fill_slot(repl, installation.slot, files)
             self._switch_over(repl, installation, files, new_state)
             self.progress("Restarting.")
-            repl.reset()
+            _restart(repl, converter)
         try:
             return installation, self._await_status(serial_number)
         except DeviceError as error:
-            raise DeviceError(
-                f"the new firmware does not run: {error}; {self._undo(installation, serial_number)}"
-            ) from error
+            verdict = "does not run" if isinstance(error, Refused | AtPrompt) else "does not answer"
+            outcome = self._undo(installation, converter, serial_number)
+            raise DeviceError(f"the new firmware {verdict}: {error}; {outcome}") from error
 
     def _ask_first(self, converter: Converter, force: bool, new_state: bool) -> str | None:
         """Over the console, so that a refusal leaves a running controller alone. Returns its version."""
         firmware = None
         with Link.open(self.url, self.timeout_s * _SHARE_FOR_ASKING) as link:
             try:
-                firmware = str(link.request("status")["firmware"])
+                status = link.request("status")
+                firmware = str(status["firmware"])
                 board = link.request("board")
             except DeviceError:  # older firmware, another program or none: its files will tell
                 return firmware
@@ -91,7 +93,8 @@ class Flasher:
             if board["build"]:  # before 1.25, only the prompt can tell
                 check_micropython(Interpreter(board["micropython"], board["build"]), converter)
             settings = None if force else json.dumps(board).encode()
-            check_changes(None if new_state else board["channels"], settings, converter)
+            channels = None if new_state else board["channels"]
+            check_changes(channels, settings, converter, None if force else status)
         return firmware
 
     def _inspect(self, repl: Repl, converter: Converter, force: bool, new_state: bool) -> Installation:
@@ -99,16 +102,17 @@ class Flasher:
         previous = {name: repl.read(name) for name in _SWITCH_FILES if name in names}
         state = {name: repl.read(name) for name in STATE_FILES if name in names and not new_state}
         active = previous.get("slot", b"").strip().decode(errors="replace")
-        settings = None
+        idle, settings = SLOTS[active == SLOTS[0]], None
         if not force and active in names and "settings.json" in repl.names(active):
             settings = repl.read(f"{active}/settings.json")
         with _refusal("the board had to be stopped to find this out, and has been restarted"):
             check_micropython(interpreter, converter)
             check_file_system(repl)
             check_changes(saved_channels(state), settings, converter)
+            check_room(repl, board_files(converter, idle), repl.sizes(idle) if idle in names else [])
         for note in interpreter.untested(require_wiring(converter)):
             self.warn(note)
-        return Installation(SLOTS[active == SLOTS[0]], names, previous, state, interpreter.version)
+        return Installation(idle, names, previous, state, interpreter.version)
 
     def _fill_slot(self, repl: Repl, slot: str, files: dict[str, bytes]) -> None:
         wanted = {path: digest(content) for path, content in files.items() if path not in _SWITCH_FILES}
@@ -154,22 +158,28 @@ class Flasher:
                     raise
             time.sleep(_RETRY_S)
 
-    def _undo(self, installation: Installation, serial_number: str | None) -> str:
+    def _undo(self, installation: Installation, converter: Converter, serial_number: str | None) -> str:
         if "main.py" not in installation.previous:
             return "the board had no program before, so it stays"
         try:
             with Repl(self.url, self.timeout_s) as repl:
                 _put_state_back(repl, installation)
                 repl.rename(*_drafts(repl, installation.previous))
-                repl.reset()
+                _restart(repl, converter)
         except DeviceError as error:
-            return f"the old one could not be put back: {error}"
+            return f"the old one could not be put back: {error}; see `rota check`, since the new one may run"
         try:
             if "slot" in installation.previous:  # somebody else's program has no status
                 self._await_status(serial_number)
         except DeviceError as error:
             return f"the old one has been put back, and does not run either: {error}"
         return "the old one has been put back"
+
+
+def _restart(repl: Repl, converter: Converter) -> None:
+    """A hard reset pulls the pins down. Where that means off, the soft one on leaving `repl` has to do."""
+    if require_wiring(converter).enable_active == "low":
+        repl.reset()
 
 
 def _put_state_back(repl: Repl, installation: Installation) -> None:
