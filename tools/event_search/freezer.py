@@ -41,7 +41,7 @@ _CONSTANT = (
     "_input_line",
     "_bus_line",
 )
-_CACHED = ("_usable", "_unfit", "_needed", "_missed")
+_CACHED = ("_usable", "_unfit", "_needed", "_missed", "_exchange_of", "_exchange")
 _OF_NO_EFFECT = ("cancelled_rotations",)
 # Renewed at every tick: no line is ever noisy, no try is so old as to be forgotten or given up, and early
 # tries last.

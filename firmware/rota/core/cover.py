@@ -10,20 +10,15 @@ from rota.core.settings import Settings
 
 def how_many(settings: Settings, usable: int, needed: int) -> int:
     """The fewest that give cover. `usable` may hold fewer than that."""
-    running = needed + settings.hot_spares
-    while settings.feeds and running < count(usable):
-        if sum(_shares(settings, usable, needed, running)) >= running:
-            break
-        running += 1
-    return running
+    return _size_and_shares(settings, usable, needed)[0]
 
 
 def pick(settings: Settings, queue: list[int], usable: int, needed: int) -> int:
     """The first so many usable channels of the queue, passing over those whose feed has its share."""
-    running = how_many(settings, usable, needed)
+    running, places = _size_and_shares(settings, usable, needed)
     if running >= count(usable):
         return usable
-    picked, places = 0, _shares(settings, usable, needed, running)
+    picked = 0
     for channel in queue:
         mask = 1 << channel - 1
         if not mask & usable:
@@ -44,7 +39,7 @@ def exchange(settings: Settings, queue: list[int]) -> "tuple[int, int] | None":
     """A cold channel, and the first running one that it can stand in for. None if all have to run."""
     usable, needed = mask_of(queue), settings.main_channels
     running = pick(settings, queue, usable, needed)
-    shares = _shares(settings, usable, needed, count(running))
+    _, shares = _size_and_shares(settings, usable, needed)
     open_feeds = sum(feed for feed, share in zip(settings.feeds, shares) if count(running & feed) < share)
     for outgoing in queue:
         if bit(outgoing) & running:
@@ -71,8 +66,12 @@ def lacking(settings: Settings, usable: int, needed: int) -> int:
     return helpful
 
 
-def _shares(settings: Settings, usable: int, needed: int, running: int) -> list[int]:
-    """For each feed, the most of the `running` channels that may be on it."""
-    return [
-        min(count(usable & feed), running - min(needed, count(usable & ~feed))) for feed in settings.feeds
-    ]
+def _size_and_shares(settings: Settings, usable: int, needed: int) -> tuple[int, list[int]]:
+    """How many run, and for each feed the most of them that may be on it."""
+    running, total = needed + settings.hot_spares, count(usable)
+    sizes = [count(usable & feed) for feed in settings.feeds]
+    while True:
+        shares = [min(size, running - min(needed, total - size)) for size in sizes]
+        if not shares or running >= total or sum(shares) >= running:
+            return running, shares
+        running += 1

@@ -19,6 +19,8 @@ class Roster:
     def __init__(self, settings: Settings, mission: Mission, evidence: Evidence) -> None:
         self._settings, self._mission, self._evidence = settings, mission, evidence
         self._unfit = self._needed = self._wanted = self._missed = 0
+        self._exchange_of: list[int] = []  # no queue is changed in place
+        self._exchange: tuple[int, int] | None = None
         self.reorder(channels_in((1 << settings.channels) - 1))
 
     def reorder(self, queue: list[int]) -> None:
@@ -50,7 +52,9 @@ class Roster:
 
     def next_rotation(self, queue: list[int]) -> "tuple[int, int] | None":
         """The incoming and the outgoing channel, or None if nothing rests."""
-        return None if self._settings.policy == "all_on" else cover.exchange(self._settings, queue)
+        if queue is not self._exchange_of and self._settings.policy != "all_on":
+            self._exchange_of, self._exchange = queue, cover.exchange(self._settings, queue)
+        return self._exchange
 
     def after_rotation(self, incoming: int, outgoing: int) -> list[int]:
         running = self._running_of(self.queue)
