@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from rota.adapter.pmbus_wires import Wires
 
 _CTRL_C = 3
+_RESTART_MS = 600_000  # a fault that passes heals itself; one that stays costs few switches
 
 
 class Board:
@@ -63,7 +64,7 @@ class Board:
                 failsafe.keep_traceback(error)
             except OSError:
                 pass  # the console still tells
-            failsafe.explain(self._port, "the controller crashed: %r" % error, failsafe.RESTART_MS)
+            failsafe.explain(self._port, "the controller crashed: %r" % error, _RESTART_MS)
             machine.reset()
 
     def _control(self) -> None:

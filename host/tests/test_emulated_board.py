@@ -132,7 +132,7 @@ def test_every_way_of_stopping_keeps_the_load_up_and_is_named_at_the_next_start(
     assert b"the controller crashed: TypeError" in board.read_through(b"alarm is raised")
     board.run(10_000)
     assert board.enables == 0b111100 and board.pico.watchdog_resets == 1
-    assert b"rota/adapter/loop.py" in board.files()["crash.txt"]
+    assert b'"rota.adapter.loop", line' in board.files()["crash.txt"]
     board.send(b"\x03")
     board.read_through(b">>> ")
     board.send(b"import machine; machine.reset()\r")

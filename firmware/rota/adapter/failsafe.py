@@ -9,7 +9,6 @@ from rota.adapter.port import Port
 from rota.core.console import read_request, refusal_line
 from rota.core.line_reader import LineReader
 
-RESTART_MS = 600_000  # a fault that passes heals itself; one that stays costs few switches
 _IDLE_MS = 20
 
 

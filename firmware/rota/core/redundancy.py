@@ -7,7 +7,7 @@ from rota.core.masks import count
 from rota.core.settings import Settings
 from rota.core.states import failed, in_service, suspected
 
-DOWN, NO_SPARE, NO_COLD_SPARE, FULL = range(4)  # places in `journal.LEVELS`
+DOWN, NO_SPARE, NO_COLD_SPARE, FULL = 0, 1, 2, 3  # places in `journal.LEVELS`
 
 
 def level_of(settings: Settings, up: int, usable: int, needed: int) -> int:

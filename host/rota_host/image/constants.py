@@ -1,46 +1,69 @@
-"""Marks a firmware module's private integers as `const`, which saves a board 3 KB of heap.
+"""Writes the firmware's named integers out as numbers, so that a board keeps neither names nor imports.
 
-MicroPython then keeps neither their names nor the code under `if TYPE_CHECKING`. The source cannot say
-`const` itself, since CPython imports it too.
+MicroPython's `const` does that only within one module, and CPython, which imports the same source, lacks it.
+The compiler then drops the code under `if TYPE_CHECKING` too.
 """
 
 import ast
 import functools
+from collections.abc import Mapping
 
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp, ast.Add, ast.Sub, ast.Mult, ast.LShift, ast.BitOr, ast.USub)
+_SMALL = range(-(1 << 30), 1 << 30)  # any other would be an object on the heap, at each use
+
+
+def inline_constants(source: str, modules: Mapping[str, str]) -> str:
+    """`modules` has the source of each that it may import from. Every line keeps its number."""
+    tree, values = _parse(source), dict(constants_of(source))
+    shortened: dict[ast.stmt, str] = {each: "" for each in tree.body if _defined_by(each)}
+    for statement in tree.body:
+        if isinstance(statement, ast.ImportFrom) and statement.module in modules:
+            offered = constants_of(modules[statement.module])
+            kept = [alias for alias in statement.names if alias.name not in offered]
+            values |= {a.asname or a.name: offered[a.name] for a in statement.names if a.name in offered}
+            shortened[statement] = ast.unparse(ast.ImportFrom(statement.module, kept, 0)) if kept else ""
+    lines = source.encode().split(b"\n")  # the columns count bytes
+    uses = [node for node in ast.walk(tree) if isinstance(node, ast.Name) and node.id in values]
+    for use in sorted(uses, key=lambda use: -use.col_offset):
+        line = lines[use.lineno - 1]
+        lines[use.lineno - 1] = line[: use.col_offset] + b"(%r)" % values[use.id] + line[use.end_col_offset :]
+    for statement, text in shortened.items():
+        span = slice(statement.lineno - 1, statement.end_lineno)
+        lines[span] = [text.encode()] + [b""] * (len(lines[span]) - 1)
+    return b"\n".join(lines).decode()
 
 
 @functools.cache
-def mark_constants(source: str) -> str:
-    """Every statement keeps its line number, for tracebacks."""
-    lines = source.split("\n")
-    for statement in ast.parse(source).body:
-        pairs = _assigned(statement)
-        if pairs and all(_is_private(name) and _is_integer(value) for name, value in pairs):
-            marked = (f"{ast.unparse(name)} = const({ast.unparse(value)})" for name, value in pairs)
-            lines[statement.lineno - 1] = "; ".join(marked)
-    return "\n".join(lines)
+def constants_of(source: str) -> Mapping[str, int]:
+    return {name: value for each in _parse(source).body for name, value in _defined_by(each).items()}
 
 
-def _assigned(statement: ast.stmt) -> list[tuple[ast.expr, ast.expr]]:
-    """The targets and values of an assignment that fills one line."""
-    if not isinstance(statement, ast.Assign) or statement.lineno != statement.end_lineno:
-        return []
-    target, value = statement.targets[0], statement.value
-    if len(statement.targets) > 1:
-        return []
-    if isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
-        return list(zip(target.elts, value.elts, strict=True))
-    return [(target, value)]
+@functools.cache
+def _parse(source: str) -> ast.Module:
+    return ast.parse(source)
 
 
-def _is_private(target: ast.expr) -> bool:
-    name = target.id if isinstance(target, ast.Name) else ""
-    return name == "TYPE_CHECKING" or (name.startswith("_") and name.isupper())
+def _defined_by(statement: ast.stmt) -> dict[str, int]:
+    """Empty unless it gives small integers to names in capitals, and does nothing else."""
+    if not isinstance(statement, ast.Assign) or len(statement.targets) > 1:
+        return {}
+    targets, values = [statement.targets[0]], [statement.value]
+    if isinstance(targets[0], ast.Tuple) and isinstance(values[0], ast.Tuple):
+        targets, values = targets[0].elts, values[0].elts
+    defined = {}
+    for target, value in zip(targets, values, strict=True):
+        number = _integer(value)
+        if not (isinstance(target, ast.Name) and target.id.isupper()) or number is None:
+            return {}
+        defined[target.id] = number
+    return defined
 
 
-def _is_integer(value: ast.expr) -> bool:
-    return all(
-        isinstance(node.value, int) if isinstance(node, ast.Constant) else isinstance(node, _ARITHMETIC)
-        for node in ast.walk(value)
-    )
+def _integer(value: ast.expr) -> int | None:
+    for node in ast.walk(value):
+        if not (
+            isinstance(node.value, int) if isinstance(node, ast.Constant) else isinstance(node, _ARITHMETIC)
+        ):
+            return None
+    number: int = eval(ast.unparse(value))  # only digits and operators
+    return number if number in _SMALL else None

@@ -12,13 +12,13 @@ import rota
 from rota_host.config.firmware_settings import settings_document
 from rota_host.config.profiles import require_wiring
 from rota_host.converter import Converter
-from rota_host.image.constants import mark_constants
+from rota_host.image.constants import inline_constants
 from rota_host.support.errors import RotaError
 from rota_host.support.resources import resource
 
 SLOTS = ("slot_a", "slot_b")
 _COMPILE_TIMEOUT_S = 60
-_PMBUS_ONLY = ("core/pmbus", "adapter/pmbus_wires.py")  # the package, and its adapter
+_PMBUS_ONLY = ("rota.core.pmbus.", "rota.adapter.pmbus_wires")  # the package, and its adapter
 
 
 def board_files(converter: Converter, slot: str = SLOTS[0]) -> dict[str, bytes]:
@@ -29,13 +29,22 @@ def board_files(converter: Converter, slot: str = SLOTS[0]) -> dict[str, bytes]:
         "slot": slot.encode(),
         f"{slot}/settings.json": json.dumps(settings_document(converter)).encode(),
     }
-    package = Path(rota.__file__).parent
-    for path in sorted(package.rglob("*.py")):
-        if converter.pmbus or not any(path.is_relative_to(package / part) for part in _PMBUS_ONLY):
-            name = path.relative_to(package.parent).as_posix()
-            source = mark_constants(path.read_text("utf-8"))
-            files[f"{slot}/{name.removesuffix('.py')}.mpy"] = compile_module(name, source)
+    modules = firmware_sources()
+    for name, source in modules.items():
+        if converter.pmbus or not name.startswith(_PMBUS_ONLY):
+            # A board keeps the module's name anyway, so that costs no heap where a file's name would.
+            bytecode = compile_module(name, inline_constants(source, modules))
+            files[f"{slot}/{name.replace('.', '/')}.mpy"] = bytecode
     return files
+
+
+def firmware_sources() -> dict[str, str]:
+    """By the module's dotted name. That of a package ends in `__init__`."""
+    package = Path(rota.__file__).parent
+    return {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts): path.read_text("utf-8")
+        for path in sorted(package.rglob("*.py"))
+    }
 
 
 @functools.cache
