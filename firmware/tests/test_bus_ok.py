@@ -261,9 +261,9 @@ def test_a_line_that_stays_high_through_a_restart_is_distrusted():
 
 def test_a_removed_supply_that_a_reset_has_put_back_under_the_load_is_believed():
     """Its removal is saved before its line has had time to fall."""
-    shelf = wired(1, 1, (T + 5000, "short", 0, 100), remember=True).at(T)
+    shelf = wired(1, 1, (T, "slow_decay", 1, 900), (T + 5000, "short", 0, 100), remember=True).at(T)
     assert shelf.ask("remove", channel=1, force=True)["ok"]
-    shelf.at(T + 5200).power_off()
+    shelf.at(T + 5000).power_off()
     shelf.wait(1500).power_on()
     assert shelf.wait(T).on() == [2, 3]
     assert (shelf.status()["redundancy"], shelf.status()["alarms"]) == ("no_cold_spare", [])

@@ -211,3 +211,12 @@ def test_power_ups_alone_share_the_wear_out_within_each_feed(main, names):
         shelf.power_on()
     for feed in shelf.settings.feeds:
         assert len({runs[channel] for channel in channels_in(feed)}) == 1
+
+
+@pytest.mark.parametrize(("names", "out"), [("CCBA", []), ("CBCB", [4])])
+def test_a_spare_that_does_not_start_is_tried_again_only_if_its_whole_feed_may_be_away(names, out):
+    shelf = LoadedShelf(1, 2, (T, "unfed", 4, 2 * T), feeds=names)
+    for t_ms in (T + 1000, T + 10_000):
+        shelf.at(t_ms).ask("rotate")
+    assert shelf.wait(T).seen("failure", "cause") == ["no_start"]
+    assert shelf.wait(10 * T).status()["out_of_service"] == out

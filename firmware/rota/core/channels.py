@@ -117,6 +117,10 @@ class Channels:
         """Removed channels that have lately gone dark. They are no suspects, but the load may miss them."""
         return departing(self.states) & self.may_yet_start() & ~self.lines.stable
 
+    def dark_feeds(self, channels: int) -> list[int]:
+        """Those of their feeds that have no good channel, and so may be away."""
+        return [feed for feed in self._settings.feeds if feed & channels and not feed & self.up]
+
     def missed(self) -> int:
         """The channels out of service that the load's cover needs. 0 while it is whole."""
         return self._roster.missed(in_service(self.states))

@@ -271,7 +271,7 @@ class Controller:
         disturbed = (
             self.mode >= SETTLING or now - self.settling.calm_since_ms <= self.settings.outage_window_ms
         )
-        if disturbed or any(feed & lost and not feed & channels.up for feed in self.settings.feeds):
+        if disturbed or channels.dark_feeds(lost):
             channels.blame_input(now, dropped)
 
     def _judge(self, now: int) -> None:
@@ -281,6 +281,7 @@ class Controller:
         overdue = channels.overdue_starts() if load_is_up else 0
         if overdue:
             channels.fail(now, overdue)
+            channels.doubt(overdue & sum(channels.dark_feeds(overdue)))
         if (gone | overdue) & self._wanted:
             self.cancel_rotation()
         if not self.roster.is_whole():
@@ -322,9 +323,8 @@ class Controller:
     def _find_wanted(self) -> int:
         channels, usable = self.channels, in_service(self.channels.states)
         wanted = self.roster.wanted(usable)
-        for feed in self.settings.feeds if channels.suspects else ():
-            if feed & suspected(channels.states) and not feed & channels.up:
-                # That feed may be away, and its spares with it.
+        if channels.suspects:
+            for feed in channels.dark_feeds(suspected(channels.states)):  # its spares may be unfed too
                 wanted |= self.roster.pick(usable & ~feed, self.evidence.needed)
         return wanted | bit(self._rotation[0]) if self.mode == ROTATING else wanted
 
