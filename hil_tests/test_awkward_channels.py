@@ -22,7 +22,8 @@ def test_dead_spare_in_a_failover(bench):
     bench.inject("fail", spare)
     bench.run_into_gap(0.01)
     bench.fail(channel)
-    bench.wait(bench.converter.timing.start_timeout_ms + bench.period_ms)
+    # The spare has its time to start, and then the channel may get a second chance.
+    bench.wait(2 * bench.converter.timing.start_timeout_ms + bench.period_ms)
     bench.finish(failed=[channel, spare])
 
 

@@ -24,8 +24,7 @@ def test_latch_off(bench):
     began_ms = bench.now_ms
     bench.inject("short")
     bench.wait(bench.switchover_ms)
-    turn_ms = converter.recovery.off_time_ms + converter.timing.start_timeout_ms + bench.switchover_ms
-    most_ms = 2 * bench.shortest_wait_ms + converter.channels * turn_ms
+    most_ms = 2 * bench.shortest_wait_ms + converter.channels * bench.turn_ms
     bench.wait_until_healed()
     down_ms = bench.time_with(lambda pins: (pins.enables & pins.good).bit_count() < needed, began_ms)
     bench.finish()

@@ -35,7 +35,7 @@ class Bench:
     def __init__(self, target: Target, source: Converter, most_cycles: int | None = None) -> None:
         self.target, self.source = target, source
         self.limits = target.limits
-        self.console = LoggedConsole(target)
+        self.console = LoggedConsole(target, source.timing)
         self.converter = source
         self.cover = Cover(source)
         self.verdict = Verdict()
@@ -75,6 +75,13 @@ class Bench:
         """For which dark channels may still come good by themselves, so that no try is due."""
         timing = self.converter.timing
         return max(timing.outage_window_ms + timing.start_timeout_ms, self.converter.recovery.off_time_ms)
+
+    @property
+    def turn_ms(self) -> int:
+        """From cycling one channel to the next, which is held back in case other lines follow this one up."""
+        timing = self.converter.timing
+        held_ms = max(timing.start_timeout_ms, timing.outage_window_ms)
+        return self.converter.recovery.off_time_ms + held_ms + self.switchover_ms
 
     @property
     def healing_ms(self) -> float:

@@ -4,6 +4,7 @@ import contextlib
 from functools import partial
 from typing import Any
 
+from rota_host.converter import Timing
 from rota_host.device.protocol import Message
 from rota_host.hil.judge.verdict import seconds
 from rota_host.hil.targets.base import Target
@@ -16,8 +17,9 @@ _LONGEST_LOGGED = 200  # of a line sent
 
 
 class LoggedConsole(ConsoleClient):
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, timing: Timing) -> None:
         super().__init__(target)
+        self._switchover_ms = timing.start_timeout_ms + timing.overlap_ms + timing.stop_timeout_ms
         self.on_line = partial(self._log, "<")
         self.sent_ms = 0.0  # of the last request
         self.log: list[str] = []  # stamped with the time at which the harness sent or read the line
@@ -29,7 +31,7 @@ class LoggedConsole(ConsoleClient):
 
     def request(self, cmd: str, **arguments: Any) -> Message:
         """The result. Asks again while the controller is busy with a switchover."""
-        deadline_ms = self._board.now_ms + _TIMEOUT_MS
+        deadline_ms = self._board.now_ms + _TIMEOUT_MS + self._switchover_ms
         with contextlib.suppress(NoReply):
             while self._board.now_ms < deadline_ms:
                 self.sent_ms = self._board.now_ms
