@@ -9,7 +9,8 @@ from typing import Any
 from rota.core.store import CHECKPOINT_FILES
 from rota_host.converter import Converter
 from rota_host.image.build import image_profile
-from rota_host.image.firmware_files import SLOTS, board_files
+from rota_host.image.constants import inline_constants
+from rota_host.image.firmware_files import SLOTS, board_files, firmware_sources
 from rota_host.image.volume import pack_volume
 from rota_host.sim.twin import Twin
 from rota_host.support.unix_micropython import start_micropython
@@ -37,7 +38,9 @@ def run_script(name: str, files: dict[str, bytes], *arguments: object) -> Any:
         for path, content in files.items():
             Path(directory, path).parent.mkdir(parents=True, exist_ok=True)
             Path(directory, path).write_bytes(content)
-        script = "-X", "heapsize=16M", MICROPYTHON_SIDE / name, *arguments
+        source = inline_constants((MICROPYTHON_SIDE / name).read_text("utf-8"), firmware_sources())
+        Path(directory, name).write_text(source, "utf-8")
+        script = "-X", "heapsize=16M", Path(directory, name), *arguments
         return json.loads(output_of(Path(directory), Path(directory, SLOTS[0]), *script))
 
 

@@ -17,7 +17,7 @@ def inline_constants(source: str, modules: Mapping[str, str]) -> str:
     tree, values = _parse(source), dict(constants_of(source))
     shortened: dict[ast.stmt, str] = {each: "" for each in tree.body if _defined_by(each)}
     for statement in tree.body:
-        if isinstance(statement, ast.ImportFrom) and statement.module in modules:
+        if isinstance(statement, ast.ImportFrom) and statement.module and statement.module in modules:
             offered = constants_of(modules[statement.module])
             kept = [alias for alias in statement.names if alias.name not in offered]
             values |= {a.asname or a.name: offered[a.name] for a in statement.names if a.name in offered}
