@@ -1,4 +1,4 @@
-"""Prints the state diagram of docs/controller.md from the firmware's own table."""
+"""Prints the state diagram of docs/internals/controller.md from the firmware's own table."""
 
 from collections import defaultdict
 

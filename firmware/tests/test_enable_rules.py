@@ -1,4 +1,4 @@
-"""The rules of docs/controller.md that keep a channel on, each where no other rule would."""
+"""The rules of docs/internals/controller.md that keep a channel on, each where no other rule would."""
 
 import pytest
 from twin_bench import MINUTE, Shelf

@@ -1,4 +1,4 @@
-"""Who has failed and who is in doubt: the table "Failure" of docs/controller.md, and its times."""
+"""Who has failed and who is in doubt: the table "Failure" of docs/internals/controller.md, and its times."""
 
 import pytest
 from twin_bench import MINUTE, Shelf

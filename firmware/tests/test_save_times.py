@@ -1,4 +1,4 @@
-"""When the state is saved: the table at the top of docs/saved-state.md."""
+"""When the state is saved: the table at the top of docs/internals/saved-state.md."""
 
 import pytest
 from twin_bench import MINUTE, Shelf

@@ -1,4 +1,4 @@
-"""The files of docs/saved-state.md, without a controller."""
+"""The files of docs/internals/saved-state.md, without a controller."""
 
 import pytest
 from twin_bench import Bench

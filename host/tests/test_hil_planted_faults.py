@@ -228,8 +228,8 @@ FAULTS = {
 TWO_FEED_FAULTS = {
     "no cover for a feed": (
         "cover",
-        "while settings.feeds and",
-        "while False and",
+        "if not shares or running >= total or sum(shares) >= running:\n            return running, shares",
+        "return running, []",
         "each_feed",
         "failover",
     ),

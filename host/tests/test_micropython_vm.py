@@ -13,7 +13,8 @@ from rota_host.config.converter_file import load_converter
 from rota_host.config.firmware_settings import settings_document
 from rota_host.converter import HOUR_MS
 from rota_host.image.build import build_image
-from rota_host.image.firmware_files import board_files, compile_module
+from rota_host.image.constants import inline_constants
+from rota_host.image.firmware_files import board_files, compile_module, firmware_sources
 from rota_host.support.resources import resource
 from tools.testkit.micropython_vm import MICROPYTHON_SIDE, littlefs_trials, run_script
 from tools.testkit.probed_converter import ProbedConverter
@@ -91,7 +92,10 @@ def test_a_cut_during_a_save_on_real_littlefs_leaves_the_old_state_or_the_new():
 
 
 def test_the_cuts_catch_a_store_that_writes_in_place(monkeypatch):
-    careless = resource("firmware/rota/core/store.py").read_text().replace("if name in self._names:", "if 1:")
+    modules = firmware_sources()
+    careless = inline_constants(
+        modules["rota.core.store"].replace("if name in self._names:", "if 1:"), modules
+    )
     files = {**board_files(EXAMPLE), "slot_a/rota/core/store.py": careless.encode()}
     monkeypatch.setattr("tools.testkit.micropython_vm.board_files", lambda converter: files)
     assert littlefs_trials(EXAMPLE, "cuts", 12)["lost"] > 0

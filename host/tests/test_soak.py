@@ -45,7 +45,7 @@ def test_a_quick_soak_meets_every_kind_of_trouble_and_no_violation(capsys):
 
 
 def test_the_comparison_finds_a_controller_that_does_harm_and_replays_it(capsys, monkeypatch):
-    monkeypatch.setattr(cover, "how_many", lambda settings, usable, needed: needed + 1)
+    monkeypatch.setattr(cover, "_size_and_shares", lambda settings, usable, needed: (needed + 1, []))
     status, result = soak(capsys, "--missions", "60", "--seed", "0", "--only", "ordinary")
     lost = result["ordinary"]["with_bus_ok"]["lost"]
     assert status == 0 and lost["missions"] == sum(cause["missions"] for cause in lost["causes"]) > 0

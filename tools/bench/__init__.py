@@ -1,1 +1,1 @@
-"""Benchmarks: the commands behind docs/figures.md."""
+"""Benchmarks: the commands behind the measured figures in docs/."""

@@ -1,4 +1,4 @@
-"""The promises of docs/hardware-tests.md on which channels run, and on the alarm."""
+"""The rules of docs/internals/promises.md on which channels run, and on the alarm."""
 
 from collections.abc import Iterator
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""The promises of docs/hardware-tests.md on failed and dark channels: which are tried, how, and how often."""
+"""The rules of docs/internals/promises.md on failed and dark channels: which are tried, how and when."""
 
 import math
 from itertools import pairwise
