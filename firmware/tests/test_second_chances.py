@@ -287,3 +287,10 @@ def test_cycling_counts_as_recovery_and_a_later_removal_does_not():
     shelf.ask("remove", channel=1, force=True)
     channel = shelf.wait(1000).status()["channels"][0]
     assert (channel["switches"], channel["recovery_switches"]) == (3, 2)
+
+
+def test_the_waits_grow_during_a_long_take_over_too():
+    shelf = Shelf(1, 2, (MINUTE, "fail", 1), recovery={"retry": "always"}, timing=Timing(overlap_ms=50_000))
+    shelf.at(2 * MINUTE).reset()
+    tries = shelf.wait(50_000).edges(1, 2 * MINUTE)[2::2]
+    assert [later - t_ms for t_ms, later in itertools.pairwise(tries)] == [10_500, 14_500]

@@ -350,8 +350,8 @@ class Controller:
             if self.mode != ROTATING:
                 for channel in channels_in(spares):
                     self._report("spare", channel, 0)
-            if self.mode != TAKE_OVER:
-                self.retries.count_try(now, on & (states[FAILED] | states[STUCK_ON]))
+            # What a reset has switched on is no try.
+            self.retries.count_try(now, on & ~self.enables & (states[FAILED] | states[STUCK_ON]))
             channels.note_on(now, on)
         if off:
             channels.note_off(now, off)
