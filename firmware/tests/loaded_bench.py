@@ -23,6 +23,7 @@ class LoadedShelf(Bench):
         overload="latch",
         supplies=(),
         load_delay_ms=0,
+        stop_ms=5,
         feeds=False,
         input_pin=False,
         bus_pin=False,
@@ -35,7 +36,9 @@ class LoadedShelf(Bench):
         sheets = [Datasheet(**SERVER_SUPPLY | times) for times in supplies or [{}] * count]
         load = Load(main, overload, LOAD_CONNECTS_MS, load_delay_ms)
         self._faults = faults
-        self._new_plant = lambda: Plant(count, stop_delay_ms=5, load=load, feeds=masks, datasheets=sheets)
+        self._new_plant = lambda: Plant(
+            count, stop_delay_ms=stop_ms, load=load, feeds=masks, datasheets=sheets
+        )
         super().__init__(
             *faults,
             plant=self._new_plant(),
@@ -68,3 +71,8 @@ class LoadedShelf(Bench):
 
 def cable_off(count, t_ms, length_ms=0):
     return [(t_ms, "line_low", channel, length_ms) for channel in range(1, count + 1)]
+
+
+def outgrown(t_ms):
+    """One supply is dead behind a stuck line, and then the load takes one more."""
+    return (t_ms, "line_high", 1), (t_ms, "fail", 1), (2 * t_ms, "surge")

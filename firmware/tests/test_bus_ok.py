@@ -3,7 +3,7 @@
 import itertools
 
 import pytest
-from loaded_bench import LoadedShelf, cable_off
+from loaded_bench import LoadedShelf, cable_off, outgrown
 from twin_bench import DAY, MINUTE, Shelf
 
 from rota_host import InputError, Twin
@@ -125,8 +125,8 @@ def test_a_load_that_has_outgrown_the_running_supplies_is_dropped_by_us_only_onc
 @pytest.mark.parametrize(
     ("fault", "held"),
     [
-        ((T + 1000, "bus_line_low", 0, 20), True),
-        ((T + 1001, "bus_line_low", 0, 20), False),
+        ((T + 1005, "bus_line_low", 0, 20), True),
+        ((T + 1006, "bus_line_low", 0, 20), False),
         ((T + 600, "outage", 0, 1000), False),
     ],
 )
@@ -180,7 +180,7 @@ def test_the_first_channel_to_drop_in_an_outage_is_not_blamed_for_the_bus():
 
 def test_two_dips_can_pass_for_our_doing_but_the_input_is_then_no_longer_called_unstable():
     shelf = wired(3, 2, (T, "outage", 0, 200), (T + 2000, "outage", 0, 200), overload="harmless")
-    assert shelf.at(2 * T).status()["alarms"] == ["needs_spares"]
+    assert shelf.at(2 * T).status()["alarms"] == ["no_spare", "needs_spares"]
 
 
 @pytest.mark.parametrize("caught", [False, True], ids=["unnoticed", "found stuck"])
@@ -208,7 +208,7 @@ def test_a_stubborn_latch_just_after_a_long_short_gets_the_long_off_time_no_late
 def test_a_false_needs_spares_does_not_keep_other_latched_supplies_off():
     faults = (T, "latch", 1), (T + 3700, "outage", 0, 200), (HOUR_MS, "latch", 2), (2 * HOUR_MS, "latch", 1)
     shelf = wired(3, 0, *faults, overload="harmless").at(DAY)
-    assert (shelf.status()["alarms"], shelf.delivering()) == (["needs_spares"], 4)
+    assert (shelf.status()["alarms"], shelf.delivering()) == (["no_spare", "needs_spares"], 4)
 
 
 def test_a_module_that_is_put_in_while_the_bus_is_down_gets_time_to_start():
@@ -240,7 +240,7 @@ def test_a_channel_that_is_restored_is_no_longer_blamed_for_the_bus():
 
 def test_a_good_channel_that_went_off_just_before_a_short_is_still_restarted():
     shelf = wired(1, 1, (T + 507, "short"), policy="fixed", period_ms=T).at(T + 50_000)
-    assert (shelf.status()["alarms"], shelf.delivering()) == (["needs_spares"], 3)
+    assert (shelf.status()["alarms"], shelf.delivering()) == (["no_spare", "needs_spares"], 3)
 
 
 def test_pulses_of_a_loose_wire_do_not_make_us_drop_the_bus_again():
@@ -267,3 +267,18 @@ def test_a_removed_supply_that_a_reset_has_put_back_under_the_load_is_believed()
     shelf.wait(1500).power_on()
     assert shelf.wait(T).on() == [2, 3]
     assert (shelf.status()["redundancy"], shelf.status()["alarms"]) == ("no_cold_spare", [])
+
+
+def test_the_switch_off_of_a_supply_that_is_slow_to_stop_is_blamed_too():
+    shelf = wired(2, 2, *outgrown(T), overload="limit", input_pin=True, stop_ms=600)
+    assert "needs_spares" in shelf.at(24 * HOUR_MS).status()["alarms"]
+    assert len(shelf.plant.down(24 * HOUR_MS)) == 2
+
+
+def test_no_spare_is_claimed_while_the_load_needs_the_spares():
+    shelf = wired(2, 1, *outgrown(T), overload="limit").at(HOUR_MS)
+    assert shelf.delivering() == shelf.plant.needed
+    assert (shelf.status()["redundancy"], shelf.status()["alarms"]) == (
+        "no_spare",
+        ["no_spare", "needs_spares"],
+    )

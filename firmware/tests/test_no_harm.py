@@ -1,7 +1,7 @@
 """Under a real load, the controller does no worse than leaving every supply on."""
 
 import pytest
-from loaded_bench import HOURLY, A, B, LoadedShelf, cable_off
+from loaded_bench import HOURLY, A, B, LoadedShelf, cable_off, outgrown
 from twin_bench import DAY, MINUTE
 
 from rota_host.converter import HOUR_MS
@@ -180,3 +180,14 @@ def test_a_failed_channel_that_is_missed_just_after_a_reset_does_not_pass_for_st
 def test_a_failed_channel_with_a_stuck_line_goes_on_as_soon_as_it_is_missed():
     faults = (T, "latch", 1), (2 * T, "line_high", 1), (HOUR_MS, "fail", 2)
     assert LoadedShelf(1, 1, *faults).at(HOUR_MS + 5).on() == [1, 2, 3]
+
+
+def test_the_settling_time_stays_at_its_longest_while_each_release_of_the_spares_drops_the_load():
+    shelf = LoadedShelf(2, 2, *outgrown(T), overload="limit").at(2 * DAY)
+    assert len([start_ms for start_ms, _ in shelf.plant.down(2 * DAY) if start_ms > DAY]) == 12
+
+
+def test_a_standing_overload_costs_36_switches_on_its_second_day():
+    faults = (T, "fail", 1), (2 * T, "surge")
+    shelf = LoadedShelf(2, 0, *faults, overload="limit", bus_pin=True, load_delay_ms=1000)
+    assert len(shelf.at(2 * DAY + T).edges(2, DAY + T)) == 36

@@ -142,9 +142,9 @@ def test_dips_within_the_outage_window_are_one_disturbance(apart_ms, settle_ms):
 
 
 @pytest.mark.parametrize(("calm_ms", "alarms"), [(2 * HOUR_MS - 1, ["unstable"]), (2 * HOUR_MS, [])])
-def test_a_disturbance_after_a_longest_wait_comes_alone_again(calm_ms, alarms):
-    dips = [(t_ms, "input_dip", 0, 20) for t_ms in (5000, 7000, 7020 + calm_ms)]
-    assert Shelf(1, 1, *dips, input_pin=True).at(7045 + calm_ms).status()["alarms"] == alarms
+def test_a_disturbance_a_longest_wait_after_the_settling_comes_alone_again(calm_ms, alarms):
+    dips = [(t_ms, "input_dip", 0, 20) for t_ms in (5000, 7000, 17_020 + calm_ms)]
+    assert Shelf(1, 1, *dips, input_pin=True).at(17_045 + calm_ms).status()["alarms"] == alarms
 
 
 def test_a_try_in_a_shortage_still_counts_afterwards():

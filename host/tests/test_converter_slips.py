@@ -97,6 +97,7 @@ def test_every_key_of_a_kind_gets_the_warning(plain, slip, words, at_least):
         ('life = "10 y"; replace_after = "12 y"', "not below the life"),
         (f'{TWO_FEEDS}; outage_rate = "1 /h"; outage_time = "2 h"', "out for 2 h after 1 h"),
         ('channels = ["A", "A", "A", "A", "A", "A"]', "raises the alarm needs_feed:A for good"),
+        (f'{TWO_FEEDS}; retry = "never"', "stay off when it returns"),
         ('bus_ok_active = "low"', "no effect without bus_ok_pin"),
         ('input_ok_active = "low"', "no effect without input_ok_pin"),
         ('long_off_time = "30 s"', "no effect without board.bus_ok_pin"),

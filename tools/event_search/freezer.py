@@ -20,7 +20,7 @@ _HORIZONS = {
     "_ended_ms": TICKS["probation_ms"],
     "turn_end_ms": 0,
     "grace_end_ms": 0,
-    "calm_since_ms": TICKS["longest_wait_ms"],
+    "calm_since_ms": 2 * TICKS["longest_wait_ms"],
     "_counted_ms": TICKS["outage_window_ms"] + 1,
     "_last_loss_ms": TICKS["longest_wait_ms"],
     "due_ms": 0,
@@ -204,11 +204,15 @@ class Freezer:
         retries._least_waits.stop(channels.up | states[OUT])
         channels._expect_rise(states[COLD] | states[STOPPING] | states[FAILED] | states[OUT])
         channels.lately_recovered(now)
+        settling = controller.settling
+        settling.calm_since_ms = max(
+            settling.calm_since_ms, now - settling.length_ms - TICKS["longest_wait_ms"]
+        )
         controller.roster._wanted = 0
         controller.roster.reorder(controller.roster.queue)
         if controller.bus and controller.bus.down_since_ms is not None:
             controller.bus._down_for_ms = 0
-        if controller.bus and now - (controller.bus._released_ms or 0) > TICKS["outage_window_ms"]:
+        if controller.bus and not (channels.stopping() or controller.bus._follows_release(now)):
             controller.bus._released_ms, controller.bus._released = None, 0
         if controller.mode != ROTATING:
             controller._rotation = 0, 0

@@ -29,6 +29,8 @@ class Bus:
         channels, lines = self._channels, self._channels.lines
         if self.rests_on:  # a later pulse may be only a loose wire
             self.rests_on &= ~(channels.up | channels.rising & channels.may_yet_start())
+        if channels.stopping() and self._released_ms is not None:  # it may deliver until its line falls
+            self._released_ms = now
         if not channels.short:
             self._end_shortage()
             return

@@ -80,6 +80,10 @@ class Channels:
         timed = self._deadlines.running
         return timed and timed & awaiting_fall(self.states)
 
+    def stopping(self) -> int:
+        """Off after a run, with the line still up and time left for it to fall."""
+        return self.states[STOPPING] | self.states[OUT] & self.may_yet_fall()
+
     def held_off(self) -> int:
         """Being cycled, with some of the off time left."""
         timed = self._deadlines.running
@@ -148,7 +152,7 @@ class Channels:
             "leaving": states[LEAVING] | states[LEAVING_CYCLED],
             "evicting": states[EVICTING] | states[EVICTING_CYCLED],
             "out": states[OUT],
-            "distrusted": self.distrusted | self._decaying() & self.slow,
+            "distrusted": self.distrusted | self.stopping() & self.slow,
             "doubtful": self.doubtful,
             "slow": self.slow,
         }
@@ -316,7 +320,9 @@ class Channels:
 
     def note_on(self, now: int, channels: int) -> None:
         owed_time = channels & suspected(self.states) & self.may_yet_start()
-        self.distrusted |= channels & (self._decaying() | being_cycled(self.states) & self.lines.raw)
+        # A slow line may stay up for longer than a start would take to show it false.
+        stale = self.stopping() & self.slow | being_cycled(self.states) & self.lines.raw
+        self.distrusted |= channels & stale
         self._await_start(now, channels & ~owed_time)
         fire(self.states, "on", channels)
         self._free_unstuck(now)
@@ -361,7 +367,7 @@ class Channels:
     def put_back(self, now: int, channel: int) -> None:
         mask = bit(channel)
         self._close_cases(mask)
-        if self._decaying() & self.states[OUT] & mask:
+        if self.stopping() & self.states[OUT] & mask:
             fire(self.states, "restore_early", mask)
         else:
             self._take_out(now, channel)
@@ -384,10 +390,6 @@ class Channels:
         states = self.states
         may_be_high = switched_on(states) | states[STOPPING] | being_cycled(states)
         return self.all & ~(may_be_high | states[OUT] & self._deadlines.running)
-
-    def _decaying(self) -> int:
-        """Off, with a line that may stay up for longer than a start would take to show it false."""
-        return self.states[STOPPING] & self.slow | self.states[OUT] & self.may_yet_fall()
 
     def _came_good(self, now: int, channels: int) -> None:
         states, settings = self.states, self._settings

@@ -43,7 +43,8 @@ class Settling:
         settings = self._settings
         if now - self._counted_ms > settings.outage_window_ms:  # or else it is part of the last one
             self._counted_ms = now
-            if mode < SETTLING and now - self.calm_since_ms >= settings.longest_wait_ms:
+            # A calm with the spares on proves nothing: it may be their doing.
+            if mode < SETTLING and now - self.end_ms() >= settings.longest_wait_ms:
                 self.length_ms = 0
             elif mode < SETTLING:
                 longer_ms = max(settings.settle_ms, _SETTLING_GROWTH * self.length_ms)

@@ -28,16 +28,18 @@ class Redundancy:
         self.feed_alarms: list[str] = []
         self._basis: tuple[int, ...] = ()
 
-    def assess(self) -> None:
+    def assess(self, needs_spares: bool) -> None:
         settings, channels, evidence = self._settings, self._channels, self._evidence
         states = channels.states
         doubted = channels.unproven | channels.distrusted | channels.lines.noisy | channels.overdue_starts()
         up, proven = channels.up & ~evidence.unfit, in_service(states) & ~(doubted | evidence.unfit)
         lost = failed(states) | suspected(states) | evidence.unfit
-        basis = up, proven, lost, evidence.needed, channels.short
+        basis = up, proven, lost, evidence.needed, channels.short, needs_spares
         if basis != self._basis:
             self._basis, self.up = basis, up
             self.level = DOWN if channels.short else level_of(settings, up, proven, evidence.needed)
+            if needs_spares:  # the load has been seen to take more than N, and nothing says how many
+                self.level = min(self.level, NO_SPARE)
             self._assess_feeds(up | proven, lost)
 
     def _assess_feeds(self, sound: int, lost: int) -> None:

@@ -172,7 +172,8 @@ class Supervisor:
 
     def _watch_redundancy(self) -> None:
         was_up = self.safety.level != DOWN
-        self.safety.assess()
+        bus = self.controller.bus
+        self.safety.assess(bool(bus and bus.needs_spares))
         if self.controller.mode == TAKE_OVER:
             return
         if was_up and self.safety.level == DOWN:

@@ -80,6 +80,11 @@ def _feeds(converter: Converter, table: Table) -> None:
             f"with every channel on one feed, a board raises the alarm needs_feed:{feeds.channels[0]} for"
             " good; leave [feeds] empty if there is only one input",
         )
+    if feeds and converter.recovery.retry == "never":
+        table.warn(
+            "channels",
+            'with recovery.retry = "never", a lost feed\'s channels stay off when it returns',
+        )
     if feeds and feeds.outage_rate * feeds.outage_time_ms > _MOST_OUTAGE_SHARE * HOUR_MS:
         interval = format_duration(max(1, float(HOUR_MS / feeds.outage_rate)))
         length = format_duration(feeds.outage_time_ms)
