@@ -31,7 +31,6 @@ HICCUP_OUT_OF_STEP = (
     "with restart_together and no working bus-ok, supplies that hiccup out of step keep the load down"
 )
 READINGS_UNUSED = "PMBus shows that the load is down, and nothing is restarted on its word"
-SPARE_LEFT_LATCHED = "a spare that went off just before the bus fell is not cycled while needs_spares stands"
 
 
 class BrokenPromise(Exception):
