@@ -116,10 +116,15 @@ def test_once_the_bus_has_fallen_at_a_switch_off_the_spares_stay_on_until_a_forc
 
 
 @pytest.mark.parametrize("overload", ["latch", "hiccup"])
-def test_a_load_that_has_outgrown_the_running_supplies_is_dropped_by_us_only_once(overload):
-    faults = (T, "line_high", 1), (T, "fail", 1), (2 * T, "surge")
-    shelf = wired(2, 2, *faults, overload=overload).at(DAY)
-    assert len(shelf.plant.down(DAY)) == 2 and shelf.plant.load_is_up
+def test_the_restart_after_an_overload_finds_the_stuck_line_that_caused_it(overload):
+    shelf = wired(2, 2, *outgrown(T), overload=overload).at(DAY)
+    assert len(shelf.plant.down(DAY)) == 1 and shelf.seen("stuck_on", "channel") == [1]
+
+
+def test_supplies_that_lift_the_bus_now_and_then_do_not_draw_the_waits_out():
+    faults = (T, "slow_unlatch", 1, 15_000), (T, "latch", 1), (T, "fail", 2)
+    shelf = wired(2, 0, *faults, overload="hiccup", load_delay_ms=1000).at(T + 120_000)
+    assert shelf.delivering() == 2
 
 
 @pytest.mark.parametrize(
@@ -187,8 +192,14 @@ def test_two_dips_can_pass_for_our_doing_but_the_input_is_then_no_longer_called_
 def test_a_supply_that_has_latched_behind_a_stuck_line_is_restarted_with_the_rest(caught):
     faults = [(T, "line_high", 2), (T, "fail", 1), (10 * T, "short", 0, 20_000 if caught else 100)]
     shelf = wired(3, 0, *faults).at(10 * T + 40_000)
-    assert shelf.plant.load_is_up and len(shelf.edges(2, 10 * T)) == (4 if caught else 2)
+    assert shelf.plant.load_is_up and len(shelf.edges(2, 10 * T)) == (6 if caught else 2)
     assert shelf.at(DAY).down_ms() < 40_000
+
+
+def test_so_it_is_when_the_others_lift_the_bus_until_the_load_starts():
+    faults = (T, "line_high", 2), (T, "fail", 1), (10 * T, "short", 0, 100)
+    shelf = wired(3, 0, *faults, load_delay_ms=1000).at(DAY)
+    assert shelf.plant.load_is_up and shelf.down_ms() < 6000
 
 
 def test_under_retry_never_a_reset_leaves_on_a_failed_supply_that_turns_out_to_carry_the_load():

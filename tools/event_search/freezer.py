@@ -11,7 +11,7 @@ from tools.event_search.core import Core
 from tools.event_search.timing import TICKS
 
 _ZERO, _NONE = 128, 255
-_LONGEST_WAIT = TICKS["outage_window_ms"] + TICKS["start_timeout_ms"] + TICKS["longest_wait_ms"]
+_SHORTEST_WAIT = TICKS["outage_window_ms"] + TICKS["start_timeout_ms"]
 # For each instant that the core remembers: the age from which it no longer matters how old it is.
 _HORIZONS = {
     "came_good_ms": TICKS["overlap_ms"],
@@ -26,7 +26,8 @@ _HORIZONS = {
     "due_ms": 0,
     "dispute_ms": 0,
     "_released_ms": TICKS["outage_window_ms"] + 1,
-    "down_since_ms": _LONGEST_WAIT,
+    "down_since_ms": _SHORTEST_WAIT,
+    "first_down_ms": _SHORTEST_WAIT + TICKS["longest_wait_ms"],
 }
 _SUSPECT_HORIZON = TICKS["outage_window_ms"] + 1
 _MOST_TRIES = 2  # the wait has stopped growing by then
@@ -79,7 +80,7 @@ class Span(Field):
     """A time that counts towards a wait. It is negative if it stopped while the enables were off."""
 
     def freeze(self, now: int, out: list[int]) -> None:
-        out.append(_ZERO + min(getattr(self.owner, self.name), _LONGEST_WAIT))
+        out.append(_ZERO + min(getattr(self.owner, self.name), _SHORTEST_WAIT))
 
     def thaw(self, now: int, data: bytes, at: int) -> int:
         setattr(self.owner, self.name, data[at] - _ZERO)

@@ -24,6 +24,7 @@ class Bus:
         # out of step lift the bus again and again, and only a restart of them all ends that.
         self.down_since_ms: int | None = None
         self._down_for_ms = 0
+        self.first_down_ms: int | None = None  # in this shortage, and since the last restart
 
     def observe(self, now: int) -> None:
         channels, lines = self._channels, self._channels.lines
@@ -51,13 +52,12 @@ class Bus:
         """The channels not to cycle, unless the load is known to be down."""
         return self._channels.all if self.forbids_cycling else self.rests_on
 
-    def to_restart(self, dark: int, had_a_turn: bool) -> int:
+    def to_restart(self, dark: int) -> int:
         """The channels to cycle together, once the load is known to be down."""
         on, lines = switched_on(self._channels.states), self._channels.lines
         if count(on & (lines.stable | lines.noisy)) >= self._settings.main_channels:
             return dark  # it may be bus-ok that lies, and lines in doubt that are right
-        # If the dark ones alone have not brought the bus up, a latch may hide behind a line that is high.
-        return on if had_a_turn else dark or on
+        return on  # a latch may hide behind a line that is high
 
     def note_release(self, now: int, not_good: int) -> None:
         """Channels have been switched off, with these among them."""
@@ -75,7 +75,7 @@ class Bus:
         return were_needed
 
     def note_restart(self, on_again_ms: int) -> None:
-        self.down_since_ms = on_again_ms
+        self.down_since_ms = self.first_down_ms = on_again_ms
 
     def _follows_release(self, now: int) -> bool:
         return self._released_ms is not None and now - self._released_ms <= self._settings.outage_window_ms
@@ -91,5 +91,7 @@ class Bus:
     def _time_downtime(self, now: int, is_down: bool) -> None:
         if is_down and self.down_since_ms is None:
             self.down_since_ms = now - self._down_for_ms
+            if self.first_down_ms is None:
+                self.first_down_ms = now
         elif not is_down and self.down_since_ms is not None:
             self._down_for_ms, self.down_since_ms = now - self.down_since_ms, None

@@ -77,7 +77,7 @@ class Retries:
         dark = ~(lines.stable | lines.raw | lines.noisy)
         waiting_in_vain = (awaiting_good(states) | departing(states)) & dark
         if bus and bus.down_since_ms is not None:
-            return bus.to_restart(waiting_in_vain, bool(self._shortage.turn))
+            return bus.to_restart(waiting_in_vain)
         carrying = (self._evidence.delivering | (bus.may_rest_on() if bus else 0)) & switched_on(states)
         if channels.short:
             return waiting_in_vain & ~carrying
@@ -225,11 +225,13 @@ class Retries:
 
     def _restart_ms(self, candidates: int) -> "int | None":
         """When they are all cycled together. None unless the load is known to be down."""
-        since_ms = self._bus.down_since_ms if self._bus else None
-        if since_ms is None:
+        bus, settings = self._bus, self._settings
+        if not bus or bus.down_since_ms is None or bus.first_down_ms is None:
             return None
         return max(
-            since_ms + wait_ms(self._settings, self._fewest_tries(candidates)), self.turns.grace_end_ms
+            bus.down_since_ms + wait_ms(settings, 0),
+            bus.first_down_ms + wait_ms(settings, self._fewest_tries(candidates)),
+            self.turns.grace_end_ms,
         )
 
     def _fewest_tries(self, candidates: int) -> int:
