@@ -293,3 +293,16 @@ def test_no_spare_is_claimed_while_the_load_needs_the_spares():
         "no_spare",
         ["no_spare", "needs_spares"],
     )
+
+
+def test_a_supply_that_trips_in_the_restart_after_a_long_short_is_soon_tried_again():
+    """Channel 1 starts alone, and has tripped when the others come up."""
+    supplies = [{"start_ms": 10, "trip_ms": 20}, {}, {}]
+    shelf = wired(2, 0, (T, "short", 0, 5 * HOUR_MS), supplies=supplies).at(DAY)
+    [(_, back_ms)] = shelf.plant.down(DAY)
+    assert shelf.delivering() == 3 and 0 < shelf.edges(1)[-1] - back_ms < 10_000
+
+
+def test_nothing_is_cycled_while_a_bus_ok_line_that_was_caught_low_is_rising():
+    faults = (T, "line_low", 3), (2 * T, "bus_line_low", 0, 10 * T), *cable_off(2, 12 * T - 3)
+    assert wired(1, 1, *faults).at(13 * T).edges(3, 3 * T) == []

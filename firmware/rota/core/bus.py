@@ -45,7 +45,8 @@ class Bus:
         self._time_dispute(now, agree)
         if self.disputed and not channels.too_few:
             self._distrusted = True
-        self.forbids_cycling = not (agree or (channels.too_few and self._distrusted))
+        ignored = self._distrusted and not channels.rising  # or else it may be about to count again
+        self.forbids_cycling = not (agree or (channels.too_few and ignored))
         self._time_downtime(now, agree and not self._distrusted)
 
     def may_rest_on(self) -> int:

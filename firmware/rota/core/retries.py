@@ -201,7 +201,7 @@ class Retries:
         elif shortage.holds:
             self.turns.observe(now, channels.up, channels.too_few)
             if not channels.too_few:
-                shortage.end(now)
+                self._end_waits(shortage.end(now))  # they may only have tripped on the way
                 self._last_loss_ms = now
 
     def _unneeded(self) -> int:

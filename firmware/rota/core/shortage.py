@@ -59,8 +59,11 @@ class Shortage:
         self.fresh &= ~tried
         self.early &= ~tried
 
-    def end(self, now: int) -> None:
+    def end(self, now: int) -> int:
+        """Returns the channels that had carried the load, and that the turn which ended it left dark."""
+        left_dark = 0 if self._false_alarm else self.turn & self._carrying & ~self._up
         if self.turn:
             # An input that returns during a turn looks like a success, so one does not wipe the slate.
             self.false_alarms = self.false_alarms + 1 if self._false_alarm else max(0, self.false_alarms - 1)
         self._clear(now)
+        return left_dark
