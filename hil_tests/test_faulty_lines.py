@@ -88,6 +88,8 @@ def test_oscillating_line(bench):
     bench.need_switches()
     bench.judge()
     bench.expect("the noise is reported", "noisy" in alarms, "==", True)
+    if converter.feeds and converter.policy != "all_on" and bench.switches()[noisy]:
+        bench.cannot_run("with these feeds, the noisy channel is the spare that has to start")
     bench.expect(
         "running beside the noise", len(set(bench.running()) - {noisy}), ">=", converter.main_channels + 1
     )

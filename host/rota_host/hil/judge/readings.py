@@ -148,6 +148,8 @@ def after_change(
         if missions and converter.after_mission != "renew":
             break
         this_origin = origin.shifted(missions * duration_ms)
+        if missions > 1:  # a renewal that was held up for a whole mission starts the next when it can
+            this_origin = hull([this_origin, Span(change.last, change.last)])
         start = Span(0, duration_ms).narrowed(change.minus(this_origin).widened(limit_ms))
         for size in sizes:
             means = [

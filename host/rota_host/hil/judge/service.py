@@ -65,7 +65,7 @@ class Service:
         self.trouble_shown_ms = trouble.next_start(-math.inf)
         self.trouble_since_ms = self.trouble_shown_ms if shelf.first_boot else -math.inf
         # If the bus fell as a channel went off, the controller may leave them all on from then.
-        switch_offs = any_of(c.off.starts() for c in channels).extended(self.window_ms)
+        switch_offs = any_of(c.off.starts() | c.off & c.line.up for c in channels).extended(self.window_ms)
         self.bus_may_need_all = (shelf.bus_may_be_down.starts() & switch_offs).until(shelf.resetting)
         self.unsettled = self._unsettled()
 
