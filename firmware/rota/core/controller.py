@@ -97,8 +97,6 @@ class Controller:
             self.recovering |= due & self.enables
             self.retries.cycle(now, due & self.enables)
         self._switch(now, choose(self.settings, channels, self.mode, self._wanted, ready, due))
-        if self.mode == TAKE_OVER and ready and not channels.short and not self._awaited():
-            self.mode = STEADY
         return self.enables
 
     def tend_mission(self, now: int) -> None:
@@ -304,6 +302,8 @@ class Controller:
         """Returns whether the wanted channels have been good for the overlap."""
         mission = self.mission
         self._wanted = self._find_wanted()
+        if self.mode == TAKE_OVER and self._has_taken_over(now):
+            self.mode = STEADY
         if mission.due_ms is not None and now >= mission.due_ms and self._may_follow_plan():
             self.rotate()
             mission.rotation_begun(now)
@@ -314,6 +314,9 @@ class Controller:
             mission.rotation_completed()
             self._wanted = self._find_wanted()
         return self._is_ready(now)
+
+    def _has_taken_over(self, now: int) -> bool:
+        return self._is_ready(now) and not (self.channels.short or self.evidence.awaited or self._awaited())
 
     def _is_ready(self, now: int) -> bool:
         channels = self.channels
