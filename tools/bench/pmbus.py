@@ -1,4 +1,4 @@
-"""Measures PMBus on the emulator, with 12 channels on two feeds and a bus-ok line.
+"""Measures PMBus on the emulator, with 12 channels on two feeds.
 
 It gives failover beside a bad bus, a round, the heap, and the time to a spare behind a stuck line.
 Latency is that of tools.bench.failover. Each fault is timed on a forked copy, from the start of a round.
@@ -38,11 +38,11 @@ def twelve_channels() -> Converter:
     return replace(converter, main_channels=9, wiring=wiring, pmbus=bus)
 
 
-def on_two_feeds() -> Converter:
-    """Eight of the twelve run. Only the emulator has GP29 to spare."""
+def on_two_feeds(bus_ok: bool) -> Converter:
+    """Eight of the twelve run. Only the emulator has a pin left for bus-ok."""
     converter = twelve_channels()
     assert converter.wiring is not None
-    wiring = replace(converter.wiring, bus_ok_pin=29)
+    wiring = replace(converter.wiring, bus_ok_pin=29 if bus_ok else None)
     return replace(converter, main_channels=4, cold_spares=7, feeds=Feeds(tuple("AB" * 6)), wiring=wiring)
 
 
@@ -157,9 +157,10 @@ class Trials:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=10, help="for each kind of trouble")
-    parser.add_argument("--plain", action="store_true", help="9 + 1 + 2, without feeds or bus-ok")
+    parser.add_argument("--plain", action="store_true", help="9 + 1 + 2, without feeds")
+    parser.add_argument("--bus-ok", action="store_true", help="with that line too, beside the feeds")
     args = parser.parse_args()
-    board = ProbedConverter(twelve_channels() if args.plain else on_two_feeds())
+    board = ProbedConverter(twelve_channels() if args.plain else on_two_feeds(args.bus_ok))
     trials = Trials(board)
     trials.await_take_over()
     trials.await_round()
@@ -191,7 +192,7 @@ def main() -> None:
         board.run(20)
         fullest = max(fullest, board.probe("heap"))
     print(f"in a flood, with its garbage: at most {fullest} bytes")
-    print_heap("after typed commands")
+    print_heap("with its replies waiting")
     spare_ms = trials.time_to_spare_behind_a_stuck_line_ms()
     print(f"dead behind a stuck line: a spare after {spare_ms / 1000:.1f} s")
 
