@@ -52,11 +52,8 @@ def judge_switch(shelf: ShelfState, enables: int, design: Design) -> str | None:
         tested = not cut & believable & ~shelf.unfallen
         if count(left) == needed:
             return HIDDEN_LOSS if seems_left > needed else LINE_TEST if tested else DROPS_SPARE
-        if (
-            design.feeds
-            and _survives_a_feed(left | cut & ~shelf.may_go, needed)
-            and not _survives_a_feed(left, needed)
-        ):
+        kept = left | cut & believable & ~shelf.may_go  # a dark one may be cycled in the same step
+        if design.feeds and _survives_a_feed(kept, needed) and not _survives_a_feed(left, needed):
             seems_to = _survives_a_feed(left | believable & enables, needed)
             return HIDDEN_LOSS if seems_to else LINE_TEST if tested else DROPS_FEED
     return None
