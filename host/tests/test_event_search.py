@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from rota.core import controller, enables, retries, supervisor
+from rota.core import controller, cover, enables, retries, supervisor
 from rota.core.masks import count
 from rota.core.mode import ROTATING
 from rota.core.redundancy import DOWN, NO_COLD_SPARE
@@ -83,6 +83,11 @@ PLANTED = [
 def test_a_planted_bug_is_caught(monkeypatch, owner, name, bug, rule):
     monkeypatch.setattr(owner, name, bug)
     assert rule in Search(Design(1, 2)).run(1).violations()
+
+
+def test_a_core_that_ignores_the_feeds_is_caught(monkeypatch):
+    monkeypatch.setattr(cover, "_size_and_shares", lambda settings, usable, needed: (needed + 1, []))
+    assert rules.DROPS_FEED in Search(Design(1, 2, True, True, True)).run(1).violations()
 
 
 def test_a_core_that_never_clears_a_latch_is_caught(monkeypatch):

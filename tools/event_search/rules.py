@@ -52,7 +52,8 @@ def judge_switch(shelf: ShelfState, enables: int, design: Design) -> str | None:
         tested = not cut & believable & ~shelf.unfallen
         if count(left) == needed:
             return HIDDEN_LOSS if seems_left > needed else LINE_TEST if tested else DROPS_SPARE
-        kept = left | cut & believable & ~shelf.may_go  # a dark one may be cycled in the same step
+        # One with a faulty line may be cycled or tested in the same step.
+        kept = left | cut & believable & ~(shelf.may_go | shelf.line_high)
         if design.feeds and _survives_a_feed(kept, needed) and not _survives_a_feed(left, needed):
             seems_to = _survives_a_feed(left | believable & enables, needed)
             return HIDDEN_LOSS if seems_to else LINE_TEST if tested else DROPS_FEED
