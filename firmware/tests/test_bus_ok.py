@@ -306,3 +306,27 @@ def test_a_supply_that_trips_in_the_restart_after_a_long_short_is_soon_tried_aga
 def test_nothing_is_cycled_while_a_bus_ok_line_that_was_caught_low_is_rising():
     faults = (T, "line_low", 3), (2 * T, "bus_line_low", 0, 10 * T), *cable_off(2, 12 * T - 3)
     assert wired(1, 1, *faults).at(13 * T).edges(3, 3 * T) == []
+
+
+def test_a_supply_behind_a_broken_line_that_is_slow_to_stop_drops_the_load_only_twice():
+    shelf = wired(2, 0, (T, "line_low", 3), (2 * T, "surge"), overload="limit", input_pin=True, stop_ms=600)
+    assert "needs_spares" in shelf.at(DAY).status()["alarms"] and len(shelf.plant.down(DAY)) == 2
+
+
+def test_no_feed_is_called_covered_while_the_load_needs_the_spares():
+    faults = *outgrown(T), (T, "line_high", 2), (T, "fail", 2)
+    shelf = wired(2, 3, *faults, overload="limit", feeds=True).at(HOUR_MS)
+    assert shelf.status()["alarms"] == ["no_spare", "needs_spares", "needs_feed:A", "needs_feed:B"]
+    assert not shelf.befall("lost_feed", 1).wait(1000).plant.load_is_up
+
+
+@pytest.mark.parametrize(
+    ("delay_ms", "times"),
+    [(1000, [(300, 5000), (500, 2000), (1000, 5000)]), (300, [(10, 5000), (200, 5000), (1000, 5000)])],
+)
+def test_hiccups_that_meet_for_a_moment_under_a_standing_overload_do_not_renew_the_tries(delay_ms, times):
+    supplies = [{"start_ms": start_ms, "rest_ms": rest_ms} for start_ms, rest_ms in times]
+    faults = (T, "fail", 1), (2 * T, "surge")
+    shelf = wired(2, 0, *faults, overload="hiccup", load_delay_ms=delay_ms, supplies=supplies).at(HOUR_MS)
+    assert shelf.plant.down(HOUR_MS) == [(2 * T, HOUR_MS)]
+    assert max(len(shelf.edges(channel)) for channel in (1, 2, 3)) <= 50

@@ -11,6 +11,7 @@ from tools.event_search.core import Core
 from tools.event_search.timing import TICKS
 
 _ZERO, _NONE = 128, 255
+_BLAMED = max(TICKS["outage_window_ms"], TICKS["stop_timeout_ms"])  # for a fall of the bus
 _SHORTEST_WAIT = TICKS["outage_window_ms"] + TICKS["start_timeout_ms"]
 # For each instant that the core remembers: the age from which it no longer matters how old it is.
 _HORIZONS = {
@@ -25,7 +26,7 @@ _HORIZONS = {
     "_last_loss_ms": TICKS["longest_wait_ms"],
     "due_ms": 0,
     "dispute_ms": 0,
-    "_released_ms": TICKS["outage_window_ms"] + 1,
+    "_released_ms": _BLAMED + 1,
     "down_since_ms": _SHORTEST_WAIT,
     "first_down_ms": _SHORTEST_WAIT + TICKS["longest_wait_ms"],
 }
@@ -39,6 +40,7 @@ _CONSTANT = (
     "_bus",
     "_debounce_ms",
     "_probation_ms",
+    "_start_timeout_ms",
     "_input_line",
     "_bus_line",
 )
@@ -46,7 +48,7 @@ _CACHED = ("_usable", "_unfit", "_needed", "_missed", "_exchange_of", "_exchange
 _OF_NO_EFFECT = ("cancelled_rotations",)
 # Renewed at every tick: no line is ever noisy, no try is so old as to be forgotten or given up, and early
 # tries last.
-_LEFT_OUT = ("_pulses", "_bursts", "_tried_ms", "_patience", "_early_tries")
+_LEFT_OUT = ("_pulses", "_bursts", "_tried_ms", "_patience", "_early_tries", "_relapses")
 
 
 class Field:
@@ -193,6 +195,7 @@ class Freezer:
         self._controller.roster.reorder(self._controller.roster.queue)
         self._lines._bursts.running = self._controller.retries._patience.running = 0
         self._controller.retries._shortage._early_tries._spent_until_ms = 0
+        self._controller.retries._shortage._relapses = 0
         self._controller.retries._tried_ms = [now] * len(self._controller.retries.tries)
 
     def _forget(self, now: int) -> None:
@@ -213,8 +216,12 @@ class Freezer:
         controller.roster.reorder(controller.roster.queue)
         if controller.bus and controller.bus.down_since_ms is not None:
             controller.bus._down_for_ms = 0
-        if controller.bus and not (channels.stopping() or controller.bus._follows_release(now)):
-            controller.bus._released_ms, controller.bus._released = None, 0
+        if (
+            controller.bus
+            and now - (controller.bus._released_ms or now) > _BLAMED
+            and not channels.stopping()
+        ):
+            controller.bus._released = 0
         if controller.mode != ROTATING:
             controller._rotation = 0, 0
         if channels.lines.input_ok:

@@ -11,7 +11,8 @@ class Bus:
         self._settings, self._channels = settings, channels
         self.needs_spares = False  # it fell as we switched a channel off, and would do so again
         self.rests_on = 0  # those that were not good then. They are not cycled until their lines work.
-        self._released = 0
+        self._released = 0  # of the channels that went off last, those that were not good
+        self._fell_late = 0  # of those, the ones that may have been stopping when it last fell
         self._released_ms: int | None = None
         self._end_shortage()
 
@@ -38,8 +39,8 @@ class Bus:
         if lines.bus_ok:
             self._distrusted = False
         elif self._released_ms is not None:
-            if self._follows_release(now) and lines.input_ok:
-                self.needs_spares, self.rests_on = True, self.rests_on | self._released
+            if lines.input_ok:
+                self._blame_release(now, now - self._released_ms)
             self._released_ms = None
         agree = channels.too_few and lines.bus_is_dark()
         self._time_dispute(now, agree)
@@ -69,6 +70,7 @@ class Bus:
         """An operator has seen to them."""
         self.rests_on &= ~channels
         self._released &= ~channels
+        self._fell_late &= ~channels
 
     def release_spares(self) -> bool:
         """Returns whether they were being kept on."""
@@ -77,6 +79,13 @@ class Bus:
 
     def note_restart(self, on_again_ms: int) -> None:
         self.down_since_ms = self.first_down_ms = on_again_ms
+
+    def _blame_release(self, now: int, age_ms: int) -> None:
+        """A line that was not good cannot show when its supply stops, so a later fall counts if it recurs."""
+        stopping = self._released if age_ms <= self._settings.stop_timeout_ms else 0
+        if self._follows_release(now) or stopping & self._fell_late:
+            self.needs_spares, self.rests_on = True, self.rests_on | self._released
+        self._fell_late = stopping
 
     def _follows_release(self, now: int) -> bool:
         return self._released_ms is not None and now - self._released_ms <= self._settings.outage_window_ms

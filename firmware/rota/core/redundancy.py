@@ -34,17 +34,17 @@ class Redundancy:
         doubted = channels.unproven | channels.distrusted | channels.lines.noisy | channels.overdue_starts()
         up, proven = channels.up & ~evidence.unfit, in_service(states) & ~(doubted | evidence.unfit)
         lost = failed(states) | suspected(states) | evidence.unfit
-        basis = up, proven, lost, evidence.needed, channels.short, needs_spares
+        # If the load has been seen to take more than N, nothing says that it does not take them all.
+        needed = max(evidence.needed, count(up)) if needs_spares else evidence.needed
+        basis = up, proven, lost, needed, channels.short
         if basis != self._basis:
             self._basis, self.up = basis, up
-            self.level = DOWN if channels.short else level_of(settings, up, proven, evidence.needed)
-            if needs_spares:  # the load has been seen to take more than N, and nothing says how many
-                self.level = min(self.level, NO_SPARE)
-            self._assess_feeds(up | proven, lost)
+            self.level = DOWN if channels.short else level_of(settings, up, proven, needed)
+            self._assess_feeds(up | proven, lost, needed)
 
-    def _assess_feeds(self, sound: int, lost: int) -> None:
+    def _assess_feeds(self, sound: int, lost: int, needed: int) -> None:
         settings, names = self._settings, self._settings.feed_names
-        self.vital_feeds = cover.vital_feeds(settings, self.up, self._evidence.needed)
+        self.vital_feeds = cover.vital_feeds(settings, self.up, needed)
         self.feed_alarms = ["needs_feed:" + names[feed] for feed in self.vital_feeds if self.level != DOWN]
         for name, feed in zip(names, settings.feeds):
             if self.up and feed & lost and not feed & sound:

@@ -10,7 +10,8 @@ class Shortage:
     """It may be a short circuit, which wants a try at once, or a standing fault, which must cost few."""
 
     def __init__(self, settings: Settings, now: int) -> None:
-        self._probation_ms = settings.probation_ms
+        self._probation_ms, self._start_timeout_ms = settings.probation_ms, settings.start_timeout_ms
+        self._relapses = 0  # shortages in a row that began as soon as the last had ended
         self._early_tries = Allowance(_EARLY_TRIES, 2 * settings.longest_wait_ms)
         self.false_alarms = 0  # shortages in which enables were cycled needlessly, less those that it ended
         self._clear(now)
@@ -29,9 +30,10 @@ class Shortage:
 
     def begin(self, now: int, up: int, carrying: int, waits_are_long: bool, settled: bool) -> None:
         self.holds, self._up, self._carrying = True, up, carrying
+        self._relapses = self._relapses + 1 if now - self._ended_ms < self._start_timeout_ms else 0
         follows_a_calm = not self.false_alarms and now - self._ended_ms >= self._probation_ms
         follows_an_outage = self.false_alarms == 1  # that used the tries up; after more, the input flaps
-        if follows_a_calm or follows_an_outage:
+        if follows_a_calm or (follows_an_outage and self._relapses < _EARLY_TRIES):
             self.fresh = carrying
         # The settling time grows until it outlasts the gaps of a standing fault, so `settled` stops coming.
         elif waits_are_long and (settled or self._early_tries.take(now)):
@@ -44,7 +46,8 @@ class Shortage:
         self.awaited &= ~up
         by_itself = back & self._carrying & ~(self.turn if turn_is_on else 0)
         self.started |= back & ~by_itself
-        self.early |= back & ~self.turn | by_itself  # it may trip yet, on the inrush or a lone start
+        if self._relapses < _EARLY_TRIES:
+            self.early |= back & ~self.turn | by_itself  # it may trip yet, on the inrush or a lone start
         self._false_alarm = self._false_alarm or bool(by_itself)
         return back
 
