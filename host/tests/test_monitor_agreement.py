@@ -144,7 +144,8 @@ def test_the_page_s_command_ends_needs_spares(agreed, tmp_path):
     twin.run_until(10_000)
     twin.plant.schedule(Fault(HOUR_MS + 600, "bus_line_low", duration_ms=300))  # as a rotation ends
     twin.run_until(HOUR_MS + 600_000)
-    seen = agreed(twin, "full", "warning")
+    seen = agreed(twin, "no_spare", "critical")
+    assert seen.page["alarms"][0][0] == "needs spares" and "no spare" not in dict(seen.page["alarms"])
     _, _, _, *command = dict(seen.page["alarms"])["needs spares"].split("`")[1].split()
     assert main(["send", str(tmp_path / "bench"), *command]) == 0
     twin.run_until(twin.now_ms + 600_000)

@@ -67,7 +67,7 @@ _SWAP = (
 )
 _LOAD_LOST = "Too few channels were good. Check the load, and look for the cause in the events at {}."
 _STATES_OF_ALARM = {"failed": ("failed", "suspect", "retrying")}
-_CAUSES = ("bus_disagrees", "feed_dark", "overload")  # of other alarms, and so shown first
+_CAUSES = ("bus_disagrees", "feed_dark", "overload", "needs_spares")  # of other alarms, and so shown first
 _RECENT_MS = 24 * HOUR_MS
 
 
@@ -90,6 +90,8 @@ def _findings(status: Message) -> Iterator[tuple[str, str]]:
         channels = dark.get(feed, []) if kind == "feed_dark" else _channels_of(alarm, status)
         if alarm == "failed" and channels and not (channels := sorted({*channels} - unfed - {*recovering})):
             continue  # no module is to blame
+        if alarm == "no_spare" and "needs_spares" in status["alarms"] and not out_of_service(status):
+            continue  # there is none to put back
         if channels:
             title += f": {channel_list(channels)}"
             unnamed = [number for number in unnamed if number not in channels]
