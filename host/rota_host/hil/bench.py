@@ -281,6 +281,8 @@ class Bench:
         self.target.restart(off_ms)
 
     def replace(self, channel: int) -> None:
+        # The command would wait for a rotation, and a retry could find the new module first.
+        self.wait_for(lambda: self.console.request("status")["mode"] != "rotating", self.period_ms)
         self.inject("repair", channel)
         self.console.request("replace", channel=channel)
         sent_ms = self.console.sent_ms

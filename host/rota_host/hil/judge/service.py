@@ -65,7 +65,8 @@ class Service:
         self.trouble_shown_ms = trouble.next_start(-math.inf)
         self.trouble_since_ms = self.trouble_shown_ms if shelf.first_boot else -math.inf
         # If the bus fell as a channel went off, the controller may leave them all on from then.
-        switch_offs = any_of(c.off.starts() | c.off & c.line.up for c in channels).extended(self.window_ms)
+        stop_ms = self._limits.at_most(self._timing.stop_timeout_ms)
+        switch_offs = any_of(c.off.starts() for c in channels).extended(stop_ms + self.window_ms)
         self.bus_may_need_all = (shelf.bus_may_be_down.starts() & switch_offs).until(shelf.resetting)
         self.unsettled = self._unsettled()
 
@@ -135,7 +136,8 @@ class Service:
         given_up -= up_while_off.touching(c.mishaps).until(c.good | c.replaced)  # it may be stuck on instead
         cycled = (c.off.starts() & shelf.upsets.extended(self._limits.lag_ms)).extended(self.longest_off_ms)
         stir = self.shocks | self.incidents | cycled | c.replaced | shelf.input_may_be_new
-        calm = ~(stir.extended(self.chance_ms) | any_of(each.may_be_starting for each in channels))
+        # A spare that fails at the end of its chance puts every verdict off by another window.
+        calm = ~(stir.extended(self.chance_ms + self.window_ms) | any_of(c.may_be_starting for c in channels))
         calm |= c.off - stir.extended(self.window_ms) - any_of(each.on - each.good for each in channels)
         certain = given_up & calm
         certain |= (c.off & c.dark).touching(certain) - cycled - shelf.resetting  # with hindsight
