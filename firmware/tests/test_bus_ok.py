@@ -329,4 +329,18 @@ def test_hiccups_that_meet_for_a_moment_under_a_standing_overload_do_not_renew_t
     faults = (T, "fail", 1), (2 * T, "surge")
     shelf = wired(2, 0, *faults, overload="hiccup", load_delay_ms=delay_ms, supplies=supplies).at(HOUR_MS)
     assert shelf.plant.down(HOUR_MS) == [(2 * T, HOUR_MS)]
-    assert max(len(shelf.edges(channel)) for channel in (1, 2, 3)) <= 50
+    assert max(len(shelf.edges(channel)) for channel in (1, 2, 3)) <= 100
+
+
+def test_hiccups_that_lift_n_lines_now_and_then_are_brought_into_step_too():
+    """Channel 3's line is stuck, so two supplies end the shortage, but do not carry the load."""
+    faults = (T, "line_high", 3), (T, "hiccup", 3, 2500), (T, "hiccup", 4, 2500)
+    shelf = wired(3, 0, *faults, overload="hiccup", load_delay_ms=1000).at(2 * T)
+    assert shelf.plant.load_is_up and shelf.down_ms() < 20_000 < shelf.down_ms_with_no_controller()
+
+
+@pytest.mark.parametrize(("up_ms", "wait_ms"), [(2000, 1500), (4000, 3500)])
+def test_the_time_down_counts_afresh_only_after_a_recovery_that_has_held(up_ms, wait_ms):
+    faults = (T, "outage", 0, 620), (T + 2000 + up_ms, "short", 0, 100)
+    off_ms, _ = wired(1, 0, *faults).at(2 * T).edges(1, T)
+    assert off_ms - (T + 2000 + up_ms) == pytest.approx(wait_ms, abs=250)

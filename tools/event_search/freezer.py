@@ -27,6 +27,7 @@ _HORIZONS = {
     "due_ms": 0,
     "dispute_ms": 0,
     "_released_ms": _BLAMED + 1,
+    "_up_since_ms": TICKS["start_timeout_ms"],
     "down_since_ms": _SHORTEST_WAIT,
     "first_down_ms": _SHORTEST_WAIT + TICKS["longest_wait_ms"],
 }
@@ -214,6 +215,8 @@ class Freezer:
         )
         controller.roster._wanted = 0
         controller.roster.reorder(controller.roster.queue)
+        if controller.bus:
+            controller.bus._time_recovery(now)
         if controller.bus and controller.bus.down_since_ms is not None:
             controller.bus._down_for_ms = 0
         if (

@@ -14,18 +14,19 @@ class Bus:
         self._released = 0  # of the channels that went off last, those that were not good
         self._fell_late = 0  # of those, the ones that may have been stopping when it last fell
         self._released_ms: int | None = None
-        self._end_shortage()
-
-    def _end_shortage(self) -> None:
-        self.forbids_cycling = False
-        self.disputed = False  # the two have disagreed for longer than a start takes
-        self.dispute_ms: int | None = None  # when they will have
-        self._distrusted = False  # it was down in a dispute, and confirms nothing until it has been up
         # While the load is known to be down: since when, had it not come up in between. Supplies that hiccup
         # out of step lift the bus again and again, and only a restart of them all ends that.
         self.down_since_ms: int | None = None
         self._down_for_ms = 0
-        self.first_down_ms: int | None = None  # in this shortage, and since the last restart
+        self.first_down_ms: int | None = None  # since the last restart, or the last recovery that held
+        self._up_since_ms: int | None = None  # by both witnesses
+        self._end_dispute()
+
+    def _end_dispute(self) -> None:
+        self.forbids_cycling = False
+        self.disputed = False  # the two have disagreed for longer than a start takes
+        self.dispute_ms: int | None = None  # when they will have
+        self._distrusted = False  # it was down in a dispute, and confirms nothing until it has been up
 
     def observe(self, now: int) -> None:
         channels, lines = self._channels, self._channels.lines
@@ -33,8 +34,10 @@ class Bus:
             self.rests_on &= ~(channels.up | channels.rising & channels.may_yet_start())
         if channels.stopping() and self._released_ms is not None:  # it may deliver until its line falls
             self._released_ms = now
+        self._time_recovery(now)
         if not channels.short:
-            self._end_shortage()
+            self._end_dispute()
+            self._time_downtime(now, False)
             return
         if lines.bus_ok:
             self._distrusted = False
@@ -97,6 +100,15 @@ class Bus:
             self.dispute_ms = now + self._settings.start_timeout_ms
         elif self.dispute_ms is not None and now >= self.dispute_ms:
             self.disputed, self.dispute_ms = True, None
+
+    def _time_recovery(self, now: int) -> None:
+        """One that lasts for less than a start may be only hiccups that have met."""
+        if self._up_since_ms is not None and now - self._up_since_ms >= self._settings.start_timeout_ms:
+            self._down_for_ms, self.first_down_ms = 0, None
+        if self._channels.short:
+            self._up_since_ms = None
+        elif self._up_since_ms is None:
+            self._up_since_ms = now
 
     def _time_downtime(self, now: int, is_down: bool) -> None:
         if is_down and self.down_since_ms is None:

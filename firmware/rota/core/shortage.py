@@ -46,9 +46,10 @@ class Shortage:
         self.awaited &= ~up
         by_itself = back & self._carrying & ~(self.turn if turn_is_on else 0)
         self.started |= back & ~by_itself
-        if self._relapses < _EARLY_TRIES:
-            self.early |= back & ~self.turn | by_itself  # it may trip yet, on the inrush or a lone start
         self._false_alarm = self._false_alarm or bool(by_itself)
+        if self._relapses >= _EARLY_TRIES:
+            return 0  # they hiccup, so that is no news
+        self.early |= back & ~self.turn | by_itself  # it may trip yet, on the inrush or a lone start
         return back
 
     def note_turn(self, turn: int) -> None:
