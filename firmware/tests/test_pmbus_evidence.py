@@ -258,6 +258,15 @@ def test_a_surge_of_the_plant_s_load_is_an_overload_that_ends():
     assert [twin.at(t_ms).delivering() for t_ms in (14_000, 26_000)] == [5, 4]
 
 
+def test_an_overload_is_seen_while_the_channels_that_carry_it_are_on_probation():
+    latches = [(10_000 * channel, "latch", channel) for channel in (1, 2, 3, 4)]
+    twin = shelf(*latches, bus=PLAIN, recovery={"retry": "always", "probation_ms": 120_000}).at(50_000)
+    twin.pmbus.load_w = 2500
+    status = twin.wait(20_000).status()
+    assert [channel["detail"] for channel in status["channels"]].count("probation") == 4
+    assert "overload" in status["alarms"]
+
+
 def test_a_load_that_comes_and_goes_keeps_its_spare():
     twin = shelf(bus=PLAIN)
     for load_w in [2500, 1000] * 4:

@@ -123,8 +123,8 @@ class Advisor:
 
     def weigh_load(self, now: int, steady: bool) -> None:
         """A sum with gaps is too low, and a capacity with gaps too high: they can warn, and not reassure."""
-        evidence, main = self._controller.evidence, self._main_channels
-        usable = in_service(self._controller.channels.states) & ~evidence.unfit
+        evidence, channels, main = self._controller.evidence, self._controller.channels, self._main_channels
+        usable = (in_service(channels.states) | channels.up) & ~evidence.unfit
         carrying = self.good() | evidence.delivering
         powers, ratings = [], []
         for bay in self._bays:
