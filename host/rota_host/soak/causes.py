@@ -55,6 +55,7 @@ def _why_no_spare(switching: Switching, t_ms: int, plant: Plant, before: Plant, 
     were_on, dark = earlier.those(lambda s: s.enabled), before.those(lambda s: s.enabled and not s.delivering)
     for supplies, what in (
         (missing & plant.those(lambda s: t_ms < s.low_until), "a supply behind a broken line was off"),
+        (missing & plant.those(lambda s: t_ms < s.high_until), "a supply behind a stuck line was off"),
         (missing & plant.those(lambda s: s.enabled and s.changes_at is not None), "a spare was starting"),
         (dark & ~were_on, "a spare that was dead or unfed was being tried"),
         (dark & earlier.delivering, "a supply that had dropped out was given time to come back"),

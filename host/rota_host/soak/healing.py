@@ -29,9 +29,13 @@ class Healing:
         honest = sound & plant.those(self._has_sound_line) & ~watch.removed()
         if count(honest) <= self._needed:
             return
-        if (latched := honest & self._twin.enables & ~plant.delivering) and self._witnesses_disagree():
-            watch.excuses.add(safety.DISAGREEMENT)
-            honest &= ~latched
+        if latched := honest & self._twin.enables & ~plant.delivering:
+            if self._witnesses_disagree():
+                watch.excuses.add(safety.DISAGREEMENT)
+                honest &= ~latched
+            elif self._has_alarm("needs_spares") and not latched & ~watch.witnesses.off_before_a_fall:
+                watch.limits.add(safety.SPARE_LEFT_LATCHED)
+                honest &= ~latched
         for least, among in Margins(self._converter).of(honest):
             watch.require_delivering(least, among, "a sound hot spare is not running")
 

@@ -31,6 +31,7 @@ HICCUP_OUT_OF_STEP = (
     "with restart_together and no working bus-ok, supplies that hiccup out of step keep the load down"
 )
 READINGS_UNUSED = "PMBus shows that the load is down, and nothing is restarted on its word"
+SPARE_LEFT_LATCHED = "a dark spare that went off just before the bus fell is not cycled under needs_spares"
 
 
 class BrokenPromise(Exception):

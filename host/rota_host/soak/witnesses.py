@@ -21,12 +21,15 @@ class Witnesses:
         self._bus_ok = False
         self._contradicted_ms: int | None = None  # since when it has been down against N good lines
         self.bus_was_caught_low = False  # for a start timeout, and it has not been up since
+        self._enables, self._went_off, self._went_off_ms = self._all, 0, 0  # the last run of switch-offs
+        self.off_before_a_fall = 0  # dark channels that went off just before bus-ok fell, until they are good
         self._shelf, self._still_since_ms = (0, 0, 0, 0), 0  # a switchover holds the readings up
         self._changed_ms = [0] * converter.channels  # when each began or ceased to deliver
 
     def follow(self, now_ms: int, enables: int) -> None:
         plant, self._now_ms = self._plant, now_ms
         if self._has_bus_ok:
+            self._follow_switches(now_ms, enables)
             self._follow_bus(now_ms)
         if (
             self._answering
@@ -64,6 +67,17 @@ class Witnesses:
             return self._plant.bus_ok  # when it is down, it outranks a current
         since_ms = max(self._boot_ms, self._changed_ms[channel - 1])
         return bool(self._answering >> channel - 1 & 1) and self._now_ms - since_ms >= _CURRENT_MS
+
+    def _follow_switches(self, now_ms: int, enables: int) -> None:
+        if now_ms - self._went_off_ms > self._timing.outage_window_ms:
+            self._went_off = 0
+        if went_off := self._enables & ~enables & ~(self._plant.good & self._plant.delivering):
+            self._went_off, self._went_off_ms = self._went_off | went_off, now_ms
+        if self._bus_ok and not self._plant.bus_ok:
+            self.off_before_a_fall |= self._went_off
+        elif self._bus_ok and self._bus_is_steady():
+            self.off_before_a_fall &= ~(enables & self._plant.good & self._plant.delivering) | self._went_off
+        self._enables = enables
 
     def _follow_bus(self, now_ms: int) -> None:
         plant, since_ms = self._plant, self._contradicted_ms
