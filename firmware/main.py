@@ -9,6 +9,7 @@ sys.path.insert(0, slot)
 
 # Collect while loading, or what stays would be strewn over the heap, and leave no room for a save's 3 KB.
 gc.threshold(32_768)
+import rota.adapter.heap  # noqa: E402, F401
 from rota.board import Board  # noqa: E402
 
 gc.threshold(-1)
