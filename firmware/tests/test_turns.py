@@ -137,3 +137,48 @@ def test_each_fall_of_bus_ok_is_one_disturbance_however_long_it_lasts():
 
 def test_nothing_is_cycled_while_bus_ok_is_up_against_the_lines():
     assert wired(*cable_off(5, 10_000)).at(30_000).switches(10_000) == [(10_005, 4), (10_005, 5)]
+
+
+def fall_after_a_release(bus, now, late_ms):
+    bus.note_release(now, 0b11)
+    return bus.see(now + late_ms, 0, bus_ok=False).see(now + 5000, 0b1100, bus_ok=True).needs_spares
+
+
+@pytest.mark.parametrize(("late_ms", "blamed"), [(SETTINGS.stop_timeout_ms, True), (3001, False)])
+def test_a_late_fall_is_blamed_when_it_recurs_within_the_stop_timeout(late_ms, blamed):
+    bus = Witnesses()
+    assert [fall_after_a_release(bus, now, late_ms) for now in (0, 10_000)] == [False, blamed]
+
+
+@pytest.mark.parametrize(("replaced", "blamed"), [(0b01, True), (0b11, False)])
+def test_a_new_module_is_not_blamed_for_the_old_one_s_late_fall(replaced, blamed):
+    bus = Witnesses()
+    fall_after_a_release(bus, 0, 1000)
+    bus.note_put_back(replaced)
+    assert fall_after_a_release(bus, 10_000, 1000) == blamed
+
+
+@pytest.mark.parametrize(("up_ms", "counted_ms"), [(START_MS - 1, 1000), (START_MS, 0)])
+def test_the_time_down_adds_up_until_a_recovery_has_held(up_ms, counted_ms):
+    bus = Witnesses().see(0, 0, bus_ok=False).see(1000, 0b111, bus_ok=True)
+    assert bus.down_since_ms is None
+    assert bus.see(1000 + up_ms, 0, bus_ok=False).down_since_ms == 1000 + up_ms - counted_ms
+
+
+def test_lines_that_come_up_are_no_news_after_four_quick_relapses_in_a_row():
+    shortage, now, news = Shortage(SETTINGS, 0), 0, []
+    for gap_ms in [START_MS, *[START_MS - 1] * 4, START_MS, *[0] * 3]:
+        now += gap_ms
+        shortage.begin(now, up=0, carrying=0b1111, waits_are_long=False, settled=True)
+        news.append(shortage.observe(0b1, turn_is_on=False))
+        shortage.end(now)
+    assert news == [1, 1, 1, 1, 0, 1, 1, 1, 1]
+
+
+@pytest.mark.parametrize(("in_its_turn", "left_dark", "false_alarms"), [(True, 0b0100, 0), (False, 0, 1)])
+def test_only_a_turn_that_ends_a_shortage_earns_the_dark_carriers_a_try(in_its_turn, left_dark, false_alarms):
+    shortage = Shortage(SETTINGS, 0)
+    shortage.begin(0, up=0, carrying=0b10111, waits_are_long=False, settled=True)
+    shortage.note_turn(0b01111)
+    shortage.observe(0b00011, in_its_turn)
+    assert (shortage.end(5000), shortage.false_alarms) == (left_dark, false_alarms)
