@@ -153,7 +153,8 @@ def test_a_late_fall_is_blamed_when_it_recurs_within_the_stop_timeout(late_ms, b
 @pytest.mark.parametrize(("replaced", "blamed"), [(0b01, True), (0b11, False)])
 def test_a_new_module_is_not_blamed_for_the_old_one_s_late_fall(replaced, blamed):
     bus = Witnesses()
-    fall_after_a_release(bus, 0, 1000)
+    bus.note_put_back(0b100)
+    assert not fall_after_a_release(bus, 0, 1000)
     bus.note_put_back(replaced)
     assert fall_after_a_release(bus, 10_000, 1000) == blamed
 
