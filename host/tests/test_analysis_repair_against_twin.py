@@ -121,7 +121,7 @@ class ServicedShelf(AgeingShelf):
             [row[1] for row in self.history if row[0] == "lost" and row[2] > now_ms - SETTLED_MS]
         )
         feeds = feed_masks(self.converter)
-        return any((feed & just_lost).bit_count() > 1 and not feed & delivering for feed in feeds)
+        return any(feed & just_lost and not feed & delivering for feed in feeds)
 
     def account(self, serving, span_ms):
         self.running_ms += serving.bit_count() * span_ms

@@ -61,7 +61,7 @@ def stand_in(version, ok=True):
     twin.run_until(1000)
     status = ConsoleClient(twin).ask("status")["result"]
     reply = {"ok": ok, "result": {**status, "firmware": version}, "error": "fail_safe", "message": "no good"}
-    modules = {"__init__": "", "board": STAND_IN % json.dumps(reply)[1:]}
+    modules = {"__init__": "", "adapter/heap": "", "board": STAND_IN % json.dumps(reply)[1:]}
 
     def files(converter, slot="slot_a"):
         rest = {path: content for path, content in board_files(converter, slot).items() if ".mpy" not in path}
